@@ -1,0 +1,1 @@
+//! Internal to forkast: what code may touch, and what is independent.

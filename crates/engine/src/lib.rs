@@ -1,0 +1,1 @@
+//! Compiles and runs C programs on every core: the embedding API of forkast.

@@ -1,0 +1,1 @@
+//! Internal to forkast: C source to IR.

@@ -1,0 +1,42 @@
+//! Where code and variables came from.
+
+use cranelift_entity::entity_impl;
+
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct FileId(u32);
+entity_impl!(FileId, "file");
+
+#[derive(Clone, Debug, Default)]
+pub struct SourceFile {
+    /// As the user or the preprocessor named it.
+    pub path: String,
+    /// The text, decoded. It is absent for system headers.
+    pub text: Option<std::sync::Arc<str>>,
+}
+
+/// A position in the user's source. Lines and columns count from 1; the default is nowhere.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Loc {
+    pub file: FileId,
+    pub line: u32,
+    pub column: u32,
+}
+
+impl Loc {
+    pub fn is_known(self) -> bool {
+        self.line != 0
+    }
+}
+
+/// A variable of the source program, for reports in the user's own names.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Variable {
+    pub name: String,
+    /// Its declaration.
+    pub loc: Loc,
+    pub is_parameter: bool,
+    /// For a pointer or an array, the size of what it indexes (1 where that is not a constant).
+    pub element_size: Option<u64>,
+    /// For a structure or a pointer to one, the offset and name of each member.
+    pub fields: Vec<(u64, String)>,
+}

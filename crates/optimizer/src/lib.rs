@@ -1,0 +1,1 @@
+//! Internal to forkast: IR to IR passes.

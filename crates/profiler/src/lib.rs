@@ -1,0 +1,1 @@
+//! Internal to forkast: counters, profiles and probabilistic data flow.

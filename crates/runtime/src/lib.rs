@@ -1,0 +1,1 @@
+//! Internal to forkast: what generated code calls.

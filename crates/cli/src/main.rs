@@ -1,1 +1,52 @@
-fn main() {}
+//! The `forkast` command.
+
+mod options;
+mod run;
+
+use clap::{Parser, Subcommand};
+use std::process::ExitCode;
+
+/// The exit status when forkast itself fails, as with `env` and `timeout`.
+const FAILURE: u8 = 125;
+
+/// What a command gives: its exit status, or a message for standard error.
+type Outcome = Result<ExitCode, Box<dyn std::error::Error>>;
+
+/// Runs unmodified, sequential C on every core.
+#[derive(Parser)]
+#[command(name = "forkast", version)]
+#[command(after_help = "Example:\n  forkast run mergesort.c -- 1000000")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run a C program, in parallel where that is safe and pays
+    Run(run::Arguments),
+}
+
+fn main() -> ExitCode {
+    let cli = match Cli::try_parse_from(options::wrap_cc_flags(std::env::args_os())) {
+        Ok(cli) => cli,
+        Err(usage) => {
+            let _ = usage.print();
+            return ExitCode::from(if usage.use_stderr() { FAILURE } else { 0 });
+        }
+    };
+    let outcome = match cli.command {
+        Command::Run(arguments) => run::run(arguments),
+    };
+    outcome.unwrap_or_else(|error| {
+        report(&error);
+        ExitCode::from(FAILURE)
+    })
+}
+
+/// Prints a failure. Diagnostics about the source begin with their own heading.
+fn report(error: &dyn std::fmt::Display) {
+    let message = error.to_string();
+    let heading = if message.starts_with("error") { "" } else { "error: " };
+    eprintln!("{heading}{}", message.trim_end());
+}

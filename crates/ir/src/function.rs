@@ -79,6 +79,8 @@ pub struct Function {
     pub slots: PrimaryMap<Slot, SlotData>,
     /// The source variable that a value stands for, where one is known.
     pub variables: FxHashMap<Value, Arc<Variable>>,
+    /// The constant that the profile nearly always saw in a value. It is a hint, never a fact.
+    pub expected: FxHashMap<Value, Constant>,
     /// It calls something that returns twice, such as `setjmp`. Its slots must stay in memory and
     /// its frame must stay its own, and no value but a constant is live across such a call.
     pub calls_returns_twice: bool,
@@ -95,6 +97,7 @@ impl Function {
             blocks: PrimaryMap::new(),
             slots: PrimaryMap::new(),
             variables: FxHashMap::default(),
+            expected: FxHashMap::default(),
             calls_returns_twice: false,
             values: PrimaryMap::new(),
             insts: PrimaryMap::new(),
@@ -254,6 +257,22 @@ impl Function {
             for block in self.blocks.keys() {
                 self.map_uses_in(block, |value| substitution.resolve(value));
             }
+            for &old in substitution.0.keys() {
+                self.inherit_annotations(old, substitution.resolve(old));
+            }
+        }
+    }
+
+    /// Gives `new` the source variable and the expected constant of `old`, unless it has its own.
+    pub fn inherit_annotations(&mut self, old: Value, new: Value) {
+        if self.as_constant(new).is_some() {
+            return;
+        }
+        if let Some(variable) = self.variables.get(&old).cloned() {
+            self.variables.entry(new).or_insert(variable);
+        }
+        if let Some(&constant) = self.expected.get(&old) {
+            self.expected.entry(new).or_insert(constant);
         }
     }
 

@@ -1,1 +1,21 @@
 //! Internal to forkast: IR to IR passes.
+//!
+//! [`canonicalize`] prepares every body, and [`optimize`] is tier 2. A profile only ever decides
+//! what is worth doing. This crate knows neither C nor Cranelift.
+
+mod canonical;
+mod edit;
+mod facts;
+mod intrinsics;
+mod memory;
+mod pipeline;
+mod program;
+mod scalar;
+
+pub use canonical::canonicalize;
+pub use edit::{Copier, Repair, Ssa, SsaVariable, compact, inline_call};
+pub use facts::Frequencies;
+pub use memory::promote_slots;
+pub use pipeline::{Summaries, optimize, pass_names};
+pub use program::{Options, Program};
+pub use scalar::clean_up;

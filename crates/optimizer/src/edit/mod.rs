@@ -1,0 +1,11 @@
+//! Tools for changing a function while keeping it in SSA form.
+
+mod copy;
+mod inline;
+mod repair;
+mod ssa;
+
+pub use copy::{Copier, compact};
+pub use inline::inline_call;
+pub use repair::Repair;
+pub use ssa::{Ssa, SsaVariable};

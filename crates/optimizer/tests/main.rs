@@ -1,0 +1,3 @@
+//! Snapshots of the passes on IR text.
+
+mod canonical;

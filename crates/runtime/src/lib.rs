@@ -5,10 +5,19 @@
 
 #![allow(unsafe_code)]
 
+mod effects;
+mod pool;
+mod tasks;
+
+pub use pool::{Pool, PoolConfig, RunWorker, Schedule, Statistics, TaskBody};
+pub use tasks::{
+    await_turn, fork, fork_depth, fork_each, has_demand, in_task, task_flush, task_stream, threads,
+};
+
 /// The address of the routine that generated code imports as `name`, if the runtime has one.
 pub fn symbol(name: &str) -> Option<*const ()> {
     type Table = fn(&str) -> Option<*const ()>;
     // One row for each module that exports routines. A module keeps its own table of names.
-    const TABLES: &[Table] = &[];
+    const TABLES: &[Table] = &[tasks::symbol];
     TABLES.iter().find_map(|table| table(name))
 }

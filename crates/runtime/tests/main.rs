@@ -1,0 +1,5 @@
+//! The runtime's tests, in one binary.
+
+#![allow(unsafe_code)]
+
+mod pool;

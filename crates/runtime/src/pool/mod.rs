@@ -11,6 +11,7 @@
 //! | `reverse` | the schedule for testing |
 
 mod frame;
+mod heap;
 mod ledger;
 mod reverse;
 mod seat;

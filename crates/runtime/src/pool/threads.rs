@@ -9,8 +9,8 @@ use std::ptr;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Once, PoisonError};
 
-use super::Shared;
 use super::worker::Worker;
+use super::{Shared, heap};
 use crate::effects::preserving_errno;
 
 /// The signals that a thread brings on itself. All others must reach the program's own threads.
@@ -52,6 +52,7 @@ pub fn start_once(shared: &Arc<Shared>) {
 }
 
 fn start(shared: &Arc<Shared>) {
+    heap::tune_for_threads();
     for seat in 1..shared.seats.len() {
         // A system that refuses a thread only makes the program slower.
         if !spawn(Box::new(Start { shared: Arc::clone(shared), seat })) {

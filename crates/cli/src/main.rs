@@ -1,5 +1,6 @@
 //! The `forkast` command.
 
+mod bench;
 mod options;
 mod run;
 
@@ -25,6 +26,8 @@ struct Cli {
 enum Command {
     /// Run a C program, in parallel where that is safe and pays
     Run(run::Arguments),
+    /// Time C programs under forkast and under the system's compiler
+    Bench(bench::Arguments),
 }
 
 fn main() -> ExitCode {
@@ -37,6 +40,7 @@ fn main() -> ExitCode {
     };
     let outcome = match cli.command {
         Command::Run(arguments) => run::run(arguments),
+        Command::Bench(arguments) => bench::run(arguments),
     };
     outcome.unwrap_or_else(|error| {
         report(&error);

@@ -3,12 +3,17 @@
 mod bench;
 mod options;
 mod run;
+mod stats;
 
 use clap::{Parser, Subcommand};
+use forkast_engine::FAILURE_STATUS as FAILURE;
 use std::process::ExitCode;
 
-/// The exit status when forkast itself fails, as with `env` and `timeout`.
-const FAILURE: u8 = 125;
+/// The C library's heap is the program's alone. It starts as fresh as in a native build, a small
+/// overrun does not reach the compiler's data, and a signal handler can be compiled while the code
+/// that it interrupts is inside `malloc`.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// What a command gives: its exit status, or a message for standard error.
 type Outcome = Result<ExitCode, Box<dyn std::error::Error>>;

@@ -106,7 +106,7 @@ pub fn wrap_cc_flags(mut words: impl Iterator<Item = OsString>) -> Vec<OsString>
     let wrap = |word: OsString| OsString::from_iter(["--cc-flag=".into(), word]);
     let mut wrapped = Vec::new();
     while let Some(word) = words.next() {
-        if let Some(operands) = cc_flag_operands(&word.to_string_lossy()) {
+        if let Some(operands) = cc_flag_operands(&word) {
             wrapped.push(wrap(word));
             wrapped.extend(words.by_ref().take(operands).map(wrap));
         } else if word == "--" {

@@ -1,7 +1,13 @@
-//! What a program is built from.
+//! What a program is built from, and running the front end on it.
 
-use std::ffi::OsString;
-use std::path::PathBuf;
+use crate::Error;
+use crate::link::Libraries;
+use forkast_frontend::{Flags, Source};
+use forkast_ir::Module;
+use std::ffi::{OsStr, OsString};
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
 /// The files of a program, and the flags that `cc` would get.
 #[derive(Clone, Debug, Default)]
@@ -13,65 +19,75 @@ pub struct Sources {
     pub flags: Vec<OsString>,
 }
 
+/// What the front end has made of [`Sources`]. It is no part of the stable API.
+#[doc(hidden)]
+#[derive(Default)]
+pub struct Compiled {
+    pub module: Module,
+    pub(crate) libraries: Libraries,
+    pub(crate) reassociate_floats: bool,
+    pub(crate) time: Duration,
+}
+
 impl Sources {
     pub fn new(files: impl IntoIterator<Item = impl Into<PathBuf>>) -> Sources {
         Sources { files: files.into_iter().map(Into::into).collect(), flags: Vec::new() }
     }
+
+    /// With `library`, every function is kept and no `main` is needed.
+    #[doc(hidden)]
+    pub fn compile(&self, library: bool) -> Result<Compiled, Error> {
+        let start = Instant::now();
+        let (flags, unknown) = Flags::extract(self.flags.iter().cloned())?;
+        if let Some(flag) = unknown.first() {
+            return Err(Error::message(format!("unknown flag {}", flag.display())));
+        }
+        let (names, directories) = (flags.libraries.clone(), flags.library_paths.clone());
+        let mut libraries = Libraries { names, directories, files: Vec::new() };
+        let mut sources = Vec::new();
+        for file in &self.files {
+            match file.extension().and_then(OsStr::to_str) {
+                _ if file == Path::new("-") => sources.push(read_standard_input()?),
+                Some("json") => sources.extend(Source::from_compile_commands(file)?),
+                Some("o" | "a" | "so") => libraries.files.push(file.clone()),
+                _ => sources.push(Source::file(file)),
+            }
+        }
+        libraries.names.extend(sources.iter().flat_map(|source| source.flags.libraries.clone()));
+        let module =
+            forkast_frontend::compile(&forkast_frontend::Options { sources, flags, library })?;
+        let reassociate_floats = self.allows_reassociation();
+        Ok(Compiled { module, libraries, reassociate_floats, time: start.elapsed() })
+    }
+
+    /// As with `cc`, the last flag that says anything wins.
+    fn allows_reassociation(&self) -> bool {
+        let verdict = |flag: &OsString| match flag.to_str()? {
+            "-ffast-math" | "-fassociative-math" | "-funsafe-math-optimizations" => Some(true),
+            "-fno-fast-math" | "-fno-associative-math" => Some(false),
+            _ => None,
+        };
+        self.flags.iter().rev().find_map(verdict).unwrap_or(false)
+    }
+}
+
+impl From<Module> for Compiled {
+    fn from(module: Module) -> Compiled {
+        Compiled { module, ..Compiled::default() }
+    }
+}
+
+fn read_standard_input() -> Result<Source, Error> {
+    let mut contents = Vec::new();
+    let read = std::io::stdin().read_to_end(&mut contents);
+    read.map_err(|error| Error::message(format!("cannot read standard input: {error}")))?;
+    Ok(Source::memory("<stdin>", contents))
 }
 
 /// If `word` is one of `cc`'s flags, how many of the following words belong to it.
 #[doc(hidden)]
-pub fn cc_flag_operands(word: &str) -> Option<usize> {
-    const WITH_OPERAND: &[&str] = &[
-        "-I",
-        "-D",
-        "-U",
-        "-L",
-        "-l",
-        "-x",
-        "-MF",
-        "-MT",
-        "-MQ",
-        "-include",
-        "-imacros",
-        "-isystem",
-        "-iquote",
-        "-idirafter",
-        "-isysroot",
-        "-Xlinker",
-        "--param",
-    ];
-    const PREFIXES: &[&str] = &[
-        "-O",
-        "-W",
-        "-g",
-        "-f",
-        "-m",
-        "-M",
-        "-std=",
-        "--std=",
-        "--param=",
-        "--sysroot=",
-        "-pedantic",
-        "-static",
-    ];
-    const WORDS: &[&str] = &[
-        "-w",
-        "-c",
-        "-s",
-        "-ansi",
-        "-pipe",
-        "-pthread",
-        "-pie",
-        "-no-pie",
-        "-rdynamic",
-        "-pg",
-        "-nostdinc",
-        "-trigraphs",
-    ];
-    if WITH_OPERAND.contains(&word) {
-        return Some(1);
-    }
-    let joined = WITH_OPERAND.iter().chain(PREFIXES).any(|prefix| word.starts_with(prefix));
-    (joined || WORDS.contains(&word)).then_some(0)
+pub fn cc_flag_operands(word: &OsStr) -> Option<usize> {
+    // A flag that is refused is still a flag. `compile` will say why.
+    let left = Flags::extract([word.into(), "operand".into()]).map_or(1, |(_, left)| left.len());
+    1usize.checked_sub(left)
 }

@@ -4,6 +4,7 @@
 //! what is worth doing. This crate knows neither C nor Cranelift.
 
 mod canonical;
+mod continuation;
 mod edit;
 mod facts;
 mod intrinsics;
@@ -13,6 +14,7 @@ mod program;
 mod scalar;
 
 pub use canonical::canonicalize;
+pub use continuation::{Continuations, Outline};
 pub use edit::{Copier, Repair, Ssa, SsaVariable, compact, inline_call};
 pub use facts::Frequencies;
 pub use memory::promote_slots;

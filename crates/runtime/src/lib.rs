@@ -6,8 +6,11 @@
 #![allow(unsafe_code)]
 
 mod effects;
+pub mod mapping;
 mod pool;
+pub mod side_stack;
 mod tasks;
+pub mod thread_exit;
 
 pub use pool::{Pool, PoolConfig, RunWorker, Schedule, Statistics, TaskBody};
 pub use tasks::{

@@ -1,0 +1,4 @@
+//! Tests of the `forkast` binary. They are one program, because linking each would be slow.
+
+mod differential;
+mod harness;

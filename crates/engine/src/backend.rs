@@ -1,0 +1,126 @@
+//! Driving Cranelift, from its IR to machine code.
+
+use crate::abi;
+use crate::link::MachineCode;
+use crate::lower::Lowered;
+use cranelift_codegen::binemit::Reloc;
+use cranelift_codegen::cursor::{Cursor, FuncCursor};
+use cranelift_codegen::dominator_tree::DominatorTree;
+use cranelift_codegen::flowgraph::ControlFlowGraph;
+use cranelift_codegen::ir::{self as clif, ExternalName, InstBuilder, LibCall, TrapCode};
+use cranelift_codegen::isa::OwnedTargetIsa;
+use cranelift_codegen::settings::{self, Configurable};
+use cranelift_codegen::{CompiledCode, FinalizedRelocTarget};
+use forkast_runtime::mapping::Stack;
+
+pub struct Backend {
+    isa: OwnedTargetIsa,
+}
+
+impl Backend {
+    pub fn for_host() -> Result<Backend, String> {
+        let probe_interval = (Stack::GUARD / 2).ilog2().to_string();
+        let mut flags = settings::builder();
+        for (name, value) in [
+            ("opt_level", "none"),
+            ("preserve_frame_pointers", "true"),
+            ("unwind_info", "false"),
+            ("enable_probestack", "true"),
+            ("probestack_strategy", "inline"),
+            ("probestack_size_log2", &probe_interval),
+        ] {
+            flags.set(name, value).map_err(|error| error.to_string())?;
+        }
+        let isa = cranelift_native::builder()?.finish(settings::Flags::new(flags));
+        Ok(Backend { isa: isa.map_err(|error| error.to_string())? })
+    }
+
+    pub fn verify(&self, function: &clif::Function) -> Result<(), String> {
+        let verified = cranelift_codegen::verify_function(function, &*self.isa);
+        verified.map_err(|errors| errors.to_string())
+    }
+
+    /// Gives the code, and its assembly if `wants_assembly`.
+    pub fn compile(
+        &self,
+        lowered: &Lowered,
+        wants_assembly: bool,
+    ) -> Result<(MachineCode, Option<String>), String> {
+        let function = &lowered.function;
+        let order = block_order(function);
+        let (mut allocator, mut control) = Default::default();
+        let stencil = self.isa.compile_function(
+            function,
+            &order,
+            &mut allocator,
+            wants_assembly,
+            &mut control,
+        );
+        let compiled = stencil.map_err(|error| error.to_string())?.apply_params(&function.params);
+        Ok((machine_code(lowered, &compiled)?, compiled.vcode))
+    }
+}
+
+/// Cranelift compiles blocks in the reverse postorder of the dominator tree that it is given, and
+/// asks nothing else of it. This is the tree of a plain chain through the blocks in their order.
+fn block_order(function: &clif::Function) -> DominatorTree {
+    let mut chain = clif::Function::new();
+    for _ in 0..function.dfg.num_blocks() {
+        chain.dfg.make_block();
+    }
+    let mut cursor = FuncCursor::new(&mut chain);
+    for block in function.layout.blocks() {
+        cursor.insert_block(block);
+        match function.layout.next_block(block) {
+            Some(next) => cursor.ins().jump(next, &[]),
+            None => cursor.ins().return_(&[]),
+        };
+    }
+    DominatorTree::with_function(&chain, &ControlFlowGraph::with_function(&chain))
+}
+
+fn machine_code(lowered: &Lowered, compiled: &CompiledCode) -> Result<MachineCode, String> {
+    let buffer = &compiled.buffer;
+    let mut code = MachineCode { bytes: buffer.data().to_vec(), ..MachineCode::default() };
+    for relocation in buffer.relocs() {
+        let offset = relocation.offset as usize;
+        let FinalizedRelocTarget::ExternalName(name) = &relocation.target else {
+            return Err(format!("unexpected {relocation:?}"));
+        };
+        match (relocation.kind, name) {
+            (Reloc::X86CallPCRel4, ExternalName::User(name)) => {
+                let index = lowered.function.params.user_named_funcs()[*name].index;
+                code.calls.push((offset, lowered.callees[index as usize]));
+            }
+            (Reloc::Abs8, ExternalName::LibCall(call)) if let Some(name) = library_name(*call) => {
+                let address = crate::link::find(name).to_le_bytes();
+                code.bytes[offset..][..address.len()].copy_from_slice(&address);
+            }
+            _ => return Err(format!("unexpected {relocation:?}")),
+        }
+    }
+    for trap in buffer.traps().iter().filter(|it| it.code == TrapCode::INTEGER_DIVISION_BY_ZERO) {
+        abi::raise_division_fault(&mut code.bytes[trap.offset as usize..]);
+    }
+    for range in buffer.get_srclocs_sorted().iter().filter(|range| !range.loc.is_default()) {
+        let loc = lowered.locations[range.loc.bits() as usize];
+        code.locations.push((range.start as usize, loc));
+    }
+    code.locations.dedup_by_key(|(_, loc)| (loc.file, loc.line));
+    code.return_addresses.extend(buffer.call_sites().map(|site| site.ret_addr as usize));
+    Ok(code)
+}
+
+/// Cranelift calls these to copy an argument, and to round on a processor without SSE4.1.
+fn library_name(call: LibCall) -> Option<&'static str> {
+    Some(match call {
+        LibCall::Memcpy => "memcpy",
+        LibCall::CeilF32 => "ceilf",
+        LibCall::CeilF64 => "ceil",
+        LibCall::FloorF32 => "floorf",
+        LibCall::FloorF64 => "floor",
+        LibCall::TruncF32 => "truncf",
+        LibCall::TruncF64 => "trunc",
+        _ => return None,
+    })
+}

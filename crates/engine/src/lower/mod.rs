@@ -1,0 +1,221 @@
+//! Our IR to Cranelift's.
+//!
+//! Cranelift's own optimizer stays off, so what is emitted here is selected and allocated as it
+//! stands. The modules below choose the forms that its instruction selection does best with.
+
+mod arithmetic;
+mod calls;
+mod casts;
+mod constants;
+mod control;
+mod layout;
+mod memory;
+mod select;
+
+use crate::abi::clif_type;
+use crate::link::{Callee, Linker};
+use calls::Frame;
+use constants::Constants;
+use cranelift_codegen::cursor::{Cursor, FuncCursor};
+use cranelift_codegen::ir::{self as clif, InstBuilder, MemFlagsData, SourceLoc, types};
+use cranelift_entity::{EntityRef, SecondaryMap};
+use forkast_ir::{Block, Function, Inst, InstData, Loc, Op, Type, Value};
+use layout::Layout;
+use memory::Folding;
+
+pub struct Lowered {
+    /// Its blocks are in the order in which they are to be compiled.
+    pub function: clif::Function,
+    /// What each of its `SourceLoc`s stands for.
+    pub locations: Vec<Loc>,
+    /// What each of its external names stands for.
+    pub callees: Vec<Callee>,
+}
+
+pub fn lower(mut function: Function, linker: &Linker) -> Lowered {
+    let layout = Layout::plan(&mut function);
+    let mut output = clif::Function::new();
+    let mut lowering = Lowering {
+        function: &function,
+        linker,
+        layout: &layout,
+        folding: Folding::plan(&function, &layout),
+        cursor: FuncCursor::new(&mut output),
+        block: function.entry(),
+        values: SecondaryMap::new(),
+        blocks: SecondaryMap::new(),
+        constants: Constants::default(),
+        frame: Frame::default(),
+        locations: Vec::new(),
+        callees: Vec::new(),
+    };
+    lowering.declare_blocks();
+    layout.order.iter().for_each(|&block| lowering.block(block));
+    let Lowering { locations, callees, .. } = lowering;
+    Lowered { function: output, locations, callees }
+}
+
+struct Lowering<'a> {
+    function: &'a Function,
+    linker: &'a Linker,
+    layout: &'a Layout,
+    folding: Folding,
+    cursor: FuncCursor<'a>,
+    /// The block that is being lowered.
+    block: Block,
+    values: SecondaryMap<Value, Option<clif::Value>>,
+    blocks: SecondaryMap<Block, Option<clif::Block>>,
+    constants: Constants,
+    frame: Frame,
+    locations: Vec<Loc>,
+    callees: Vec<Callee>,
+}
+
+impl<'a> Lowering<'a> {
+    fn ins(&mut self) -> impl InstBuilder<'_> {
+        self.cursor.ins()
+    }
+
+    fn declare_blocks(&mut self) {
+        for &block in &self.layout.order {
+            let graph = &mut self.cursor.func.dfg;
+            let lowered = graph.make_block();
+            self.blocks[block] = Some(lowered);
+            for &param in &self.function[block].params {
+                let ty = clif_type(self.function.ty(param));
+                self.values[param] = Some(graph.append_block_param(lowered, ty));
+            }
+        }
+    }
+
+    fn lowered_block(&self, block: Block) -> clif::Block {
+        self.blocks[block].expect("a reachable block")
+    }
+
+    /// Goes on in `lowered`, which is all or part of the current block.
+    fn begin(&mut self, lowered: clif::Block) {
+        self.cursor.func.layout.append_block(lowered);
+        self.cursor.goto_bottom(lowered);
+        if self.layout.is_cold[self.block] {
+            self.cursor.func.layout.set_cold(lowered);
+        }
+        self.constants.forget_recent();
+    }
+
+    fn block(&mut self, block: Block) {
+        let data = &self.function[block];
+        self.block = block;
+        self.begin(self.lowered_block(block));
+        if block == self.function.entry() {
+            self.prologue();
+        }
+        for &inst in &data.insts {
+            self.locate(self.function[inst].loc);
+            self.inst(inst);
+        }
+        self.locate(data.loc);
+        self.terminator(&data.terminator);
+    }
+
+    fn locate(&mut self, loc: Loc) {
+        if loc.is_known() && self.locations.last() != Some(&loc) {
+            self.cursor.set_srcloc(SourceLoc::new(self.locations.len() as u32));
+            self.locations.push(loc);
+        }
+    }
+
+    fn value(&mut self, value: Value) -> clif::Value {
+        match self.function.as_constant(value) {
+            Some(constant) => self.constant(value, constant),
+            None => self.values[value].unwrap_or_else(|| panic!("v{} is undefined", value.index())),
+        }
+    }
+
+    fn all_values(&mut self, values: &[Value]) -> Vec<clif::Value> {
+        values.iter().map(|&value| self.value(value)).collect()
+    }
+
+    fn type_of(&self, value: clif::Value) -> clif::Type {
+        self.cursor.func.dfg.value_type(value)
+    }
+
+    fn inst(&mut self, inst: Inst) {
+        let data = &self.function[inst];
+        match (data.op, &data.results[..]) {
+            (Op::Call(signature), results) => {
+                for (&result, lowered) in results.iter().zip(self.call(signature, inst)) {
+                    self.values[result] = Some(lowered);
+                }
+            }
+            (_, &[result]) => {
+                let lowered = self.compute(data, self.function.ty(result));
+                let is_hidden = self.folding.is_hidden(result);
+                self.values[result] = Some(if is_hidden { self.hide(lowered) } else { lowered });
+            }
+            _ => self.effect(data),
+        }
+    }
+
+    /// An instruction with one result, of type `ty`.
+    fn compute(&mut self, data: &'a InstData, ty: Type) -> clif::Value {
+        match (data.op, &data.args[..]) {
+            (Op::Unary(op), &[a]) => {
+                let a = self.value(a);
+                self.unary(op, a)
+            }
+            (Op::Binary(op), &[a, b]) => self.binary(op, a, b),
+            (Op::Compare(cond), &[a, b]) => {
+                let (a, b) = (self.value(a), self.value(b));
+                self.compare(cond, a, b)
+            }
+            (Op::Cast(op), &[a]) => {
+                let a = self.value(a);
+                self.cast(op, a, clif_type(ty))
+            }
+            (Op::Select, &[condition, a, b]) => self.select(condition, a, b),
+            (Op::ExtractLane(lane), &[vector]) => {
+                let vector = self.value(vector);
+                self.ins().extractlane(vector, lane)
+            }
+            (Op::InsertLane(lane), &[vector, scalar]) => {
+                let (vector, scalar) = (self.value(vector), self.value(scalar));
+                self.ins().insertlane(vector, scalar, lane)
+            }
+            (Op::Shuffle(indices), &[a, b]) => self.shuffle(indices, a, b),
+            (Op::Load { volatile }, &[address]) => self.load(ty, address, volatile),
+            (Op::Atomic(op), args) => self.atomic(op, ty, args),
+            (Op::Alloca { align }, &[bytes]) => self.alloca(bytes, align),
+            (Op::StackSave, []) => self.stack_save(),
+            (Op::ThreadLocal(id), []) => self.thread_local(id),
+            _ => panic!("malformed {data:?}"),
+        }
+    }
+
+    /// An instruction without a result.
+    fn effect(&mut self, data: &InstData) {
+        match (data.op, &data.args[..]) {
+            (Op::Store { .. }, &[address, value]) => self.store(address, value),
+            (Op::Atomic(_), &[address, value]) => {
+                let (address, value) = (self.value(address), self.value(value));
+                self.ins().atomic_store(MemFlagsData::new(), value, address);
+            }
+            (Op::Fence, []) => _ = self.ins().fence(),
+            (Op::MemCopy, args) => {
+                let args = self.all_values(args);
+                self.call_routine(libc::memmove as *const (), &args, &[]);
+            }
+            (Op::MemSet, args) => {
+                let mut args = self.all_values(args);
+                args[1] = self.ins().uextend(types::I32, args[1]);
+                self.call_routine(libc::memset as *const (), &args, &[]);
+            }
+            (Op::StackRestore, &[mark]) => {
+                let mark = self.value(mark);
+                self.stack_restore(mark);
+            }
+            (Op::VaStart, &[list]) => self.va_start(list),
+            (Op::Undefine, _) => {}
+            _ => panic!("malformed {data:?}"),
+        }
+    }
+}

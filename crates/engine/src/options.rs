@@ -46,7 +46,8 @@ pub struct Options {
 }
 
 impl Options {
-    pub(crate) fn thread_count(&self) -> usize {
+    /// What `threads` comes to on this machine.
+    pub fn thread_count(&self) -> usize {
         let cores = || std::thread::available_parallelism().ok();
         self.threads.or_else(cores).map_or(1, NonZeroUsize::get)
     }

@@ -25,7 +25,6 @@ use std::num::NonZero;
 use std::sync::atomic::Ordering::Release;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, Once};
-use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
 
@@ -35,13 +34,6 @@ pub(crate) use frame::Tasks;
 use seat::Seat;
 use sleep::Sleepers;
 pub(crate) use worker::Worker;
-
-/// How long a thread looks for work before it sleeps: several times the cost of waking it, and
-/// enough to bridge the gaps in a quick series of forks.
-const SPIN_TIME: Duration = Duration::from_micros(200);
-
-/// The same with more threads than cores, where a spinning thread keeps a working one waiting.
-const CROWDED_SPIN_TIME: Duration = Duration::from_micros(5);
 
 /// In which order, and where, the tasks of a fork run.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -68,16 +60,12 @@ pub struct PoolConfig {
 impl Default for PoolConfig {
     fn default() -> Self {
         Self {
-            threads: available_cores(),
+            threads: std::thread::available_parallelism().map_or(1, NonZero::get),
             schedule: Schedule::default(),
             stack_size: threads::default_stack_size(),
             run_worker: |work| work(),
         }
     }
-}
-
-fn available_cores() -> usize {
-    std::thread::available_parallelism().map_or(1, NonZero::get)
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -96,7 +84,6 @@ pub struct Pool {
 struct Shared {
     schedule: Schedule,
     stack_size: usize,
-    spin_time: Duration,
     run_worker: RunWorker,
     /// The first seat is for the thread that enters the pool.
     seats: Box<[Seat]>,
@@ -112,11 +99,9 @@ impl Pool {
     pub fn new(config: PoolConfig) -> Self {
         threads::leave_pool_in_child_processes();
         let threads = config.threads.max(1);
-        let is_crowded = threads > 1 && threads > available_cores();
         let shared = Shared {
             schedule: config.schedule,
             stack_size: config.stack_size,
-            spin_time: if is_crowded { CROWDED_SPIN_TIME } else { SPIN_TIME },
             run_worker: config.run_worker,
             seats: (0..threads).map(|_| Seat::new()).collect(),
             sleepers: Sleepers::new(threads),

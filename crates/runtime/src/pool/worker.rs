@@ -33,7 +33,7 @@ use std::ops::Range;
 use std::ptr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use crossbeam_deque::Worker as Deque;
 
@@ -46,6 +46,14 @@ use crate::effects::{Effects, FloatControl, Recorder, preserving_errno};
 
 /// Forks nested deeper than this run in order, which bounds the stack that the pool adds.
 const MAX_DEPTH: u32 = 2048;
+
+/// How long a waiting thread keeps its core. After that it yields between looks, in case a thread
+/// with work is waiting for that core.
+const BUSY_TIME: Duration = Duration::from_micros(3);
+
+/// How long a thread waits before it sleeps. This bridges the gaps in a series of forks, which
+/// matters most in a virtual machine, where waking a thread can take hundreds of microseconds.
+const SPIN_TIME: Duration = Duration::from_millis(2);
 
 thread_local! {
     static CURRENT: Cell<*const Worker<'static>> = const { Cell::new(ptr::null()) };
@@ -252,7 +260,7 @@ impl<'pool> Worker<'pool> {
     pub(super) fn wait<T>(&self, wish: Wish, look: impl Fn() -> Option<T>) -> T {
         loop {
             let found = look()
-                .or_else(|| self.spin(&look))
+                .or_else(|| spin(&look))
                 .or_else(|| self.shared.sleepers.sleep_unless(self.seat, wish, &look));
             if let Some(found) = found {
                 return found;
@@ -260,18 +268,21 @@ impl<'pool> Worker<'pool> {
         }
     }
 
-    fn spin<T>(&self, look: impl Fn() -> Option<T>) -> Option<T> {
-        let start = Instant::now();
-        while start.elapsed() < self.shared.spin_time {
-            (0..4).for_each(|_| std::hint::spin_loop());
-            if let Some(found) = look() {
-                return Some(found);
-            }
-        }
-        None
-    }
-
     fn own_seat(&self) -> &Seat {
         &self.shared.seats[self.seat]
+    }
+}
+
+fn spin<T>(look: impl Fn() -> Option<T>) -> Option<T> {
+    let start = Instant::now();
+    loop {
+        match start.elapsed() {
+            waited if waited < BUSY_TIME => std::hint::spin_loop(),
+            waited if waited < SPIN_TIME => std::thread::yield_now(),
+            _ => return None,
+        }
+        if let Some(found) = look() {
+            return Some(found);
+        }
     }
 }

@@ -68,6 +68,31 @@ fn all_threads_take_part() {
 }
 
 #[test]
+fn sleeping_threads_wake_for_work_joins_and_turns() {
+    // Long enough for the others to stop spinning. The test holds whether or not they do.
+    let dawdle = || std::thread::sleep(std::time::Duration::from_millis(20));
+    parallel(3).enter(|| {
+        for _ in 0..3 {
+            let barrier = std::sync::Barrier::new(3);
+            fork_each(3, &|index| {
+                barrier.wait();
+                match index {
+                    1 => dawdle(),
+                    2 => {
+                        await_turn();
+                        dawdle();
+                        fork_each(3, &|_| _ = barrier.wait());
+                        dawdle();
+                    }
+                    _ => {}
+                }
+            });
+            dawdle();
+        }
+    });
+}
+
+#[test]
 fn a_thread_that_waits_at_a_join_helps_its_thief() {
     let stolen = Event::default();
     parallel(2).enter(|| {

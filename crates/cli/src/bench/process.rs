@@ -123,9 +123,11 @@ impl Run {
         if self.ending() != expected.ending() {
             return Ok(Some(format!("{} instead of {}", self.ending(), expected.ending())));
         }
+        // forkast adds a line about a fault to standard error.
+        let has_exited = self.status.code().is_some();
         let streams = [
             (compare != Compare::Status, "stdout", &self.stdout, &expected.stdout),
-            (compare == Compare::All, "stderr", &self.stderr, &expected.stderr),
+            (compare == Compare::All && has_exited, "stderr", &self.stderr, &expected.stderr),
         ];
         for (is_compared, name, actual, expected) in streams {
             if is_compared && let Some(line) = first_different_line(actual, expected)? {

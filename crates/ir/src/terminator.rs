@@ -10,11 +10,14 @@ pub struct Edge {
     /// How often the profile saw this edge taken. Only the ratios among the edges of one
     /// terminator mean anything, so the weights survive inlining and cloning.
     pub weight: Option<f32>,
+    /// How likely the condition of the target's branch is to hold after this edge, where that is
+    /// far from how likely it is on the whole. Any pass may drop it.
+    pub onward: Option<f32>,
 }
 
 impl Edge {
     pub fn new(target: Block, args: &[Value]) -> Edge {
-        Edge { target, args: Values::from_slice(args), weight: None }
+        Edge { target, args: Values::from_slice(args), weight: None, onward: None }
     }
 
     pub fn to(target: Block) -> Edge {

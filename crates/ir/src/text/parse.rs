@@ -285,6 +285,7 @@ impl<'t, 's> BodyParser<'t, 's> {
             target: self.block(line)?,
             args: line.list(|line| self.value(line))?.into(),
             weight: line.optional("weight")?,
+            onward: line.optional("onward")?,
         })
     }
 

@@ -198,7 +198,9 @@ impl Printer<'_> {
             format!("({})", self.uses(&edge.args))
         };
         let weight = edge.weight.map(|weight| format!(" weight {weight}"));
-        format!("b{}{args}{}", self.blocks[&edge.target], weight.unwrap_or_default())
+        let onward = edge.onward.map(|probability| format!(" onward {probability}"));
+        let notes: String = weight.into_iter().chain(onward).collect();
+        format!("b{}{args}{notes}", self.blocks[&edge.target])
     }
 
     fn terminator(&self, terminator: &Terminator) -> String {

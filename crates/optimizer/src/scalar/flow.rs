@@ -137,5 +137,5 @@ fn follow(function: &Function, edge: &Edge) -> Edge {
         middle.params.iter().position(|&param| param == arg).map_or(arg, |index| edge.args[index])
     };
     let args = onward.args.iter().map(translate).collect();
-    Edge { target: onward.target, args, weight: edge.weight }
+    Edge { args, weight: edge.weight, ..onward.clone() }
 }

@@ -2,6 +2,8 @@
 
 mod bench;
 mod options;
+mod profile;
+mod report;
 mod run;
 mod stats;
 
@@ -31,6 +33,10 @@ struct Cli {
 enum Command {
     /// Run a C program, in parallel where that is safe and pays
     Run(run::Arguments),
+    /// Run a C program with counters throughout, and write a profile
+    Profile(profile::Arguments),
+    /// Show where a profiled program's work goes, and which assignments feed which uses
+    Report(report::Arguments),
     /// Time C programs under forkast and under the system's compiler
     Bench(bench::Arguments),
 }
@@ -45,6 +51,8 @@ fn main() -> ExitCode {
     };
     let outcome = match cli.command {
         Command::Run(arguments) => run::run(arguments),
+        Command::Profile(arguments) => profile::run(arguments),
+        Command::Report(arguments) => report::run(arguments),
         Command::Bench(arguments) => bench::run(arguments),
     };
     outcome.unwrap_or_else(|error| {

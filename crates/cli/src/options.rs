@@ -68,6 +68,9 @@ pub struct EngineArguments {
     /// Check each access of a task against its proof, and stop at the first stray one
     #[arg(long)]
     verify: bool,
+    /// Start warm, from a file that `forkast profile` wrote
+    #[arg(long, value_name = "FILE")]
+    profile: Option<PathBuf>,
     /// Print code to standard error: source, canonical, tier1, a pass's name, tier2, clif, asm, all
     #[arg(long, value_name = "STAGE", value_delimiter = ',')]
     dump: Vec<String>,
@@ -93,6 +96,7 @@ impl EngineArguments {
         };
         options.threads = self.threads;
         options.verify = self.verify;
+        options.profile.clone_from(&self.profile);
         options.dump.clone_from(&self.dump);
         let Self { force_tier_up, force_osr, verify_ir, .. } = *self;
         options.testing = Testing { force_tier_up, force_osr, verify_ir };

@@ -111,7 +111,7 @@ impl Engine {
         if self.options.mode != Mode::Static {
             let checkpoints =
                 self.state(id).checkpoints.get_or_init(|| Checkpoints::plan(self, id, &body));
-            self.profiling.instrument(self, id, &mut body);
+            self.profiling.instrument(id, &mut body);
             checkpoints.insert(&mut body);
         }
         self.inspect("tier1", id, &body);

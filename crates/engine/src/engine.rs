@@ -51,10 +51,11 @@ pub struct FunctionState {
 
 impl Engine {
     pub fn start(
-        compiled: Compiled,
+        mut compiled: Compiled,
         options: Options,
         observer: Box<dyn Observer>,
     ) -> Result<&'static Engine, Error> {
+        let profiling = Profiling::new(&options, &mut compiled.module)?;
         let module: &'static Module = Box::leak(Box::new(compiled.module));
         compiled.libraries.load(module)?;
         let resolver = Box::leak(Box::new(Resolver { resolve, data: OnceLock::new() }));
@@ -65,7 +66,7 @@ impl Engine {
             backend: Backend::for_host().map_err(Error::message)?,
             background: Background::default(),
             pool: Pool::new(pool_config(&options)),
-            profiling: Profiling::default(),
+            profiling,
             forking: Forking::default(),
             optimizer_options: forkast_optimizer::Options {
                 reassociate_floats: compiled.reassociate_floats,

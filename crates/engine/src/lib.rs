@@ -25,7 +25,8 @@ mod lower;
 mod observer;
 mod options;
 mod process;
-mod profiling;
+#[doc(hidden)]
+pub mod profiling;
 mod program;
 mod sources;
 mod statistics;

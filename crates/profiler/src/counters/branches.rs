@@ -18,12 +18,36 @@ const PATTERNS: usize = 32;
 const MOST_COUNTERS: usize = 1 << 12;
 /// A terminator that ran less often gets no weights.
 const FEWEST_RUNS: u64 = 10;
+/// A branch is threaded for an edge if one way has at least the first share after that edge, at most
+/// the second on the whole, and has been seen often enough.
+const ONE_SIDED: f64 = 0.95;
+const TWO_SIDED: f64 = 0.8;
+const FEWEST_CORRELATED_RUNS: u64 = 200;
+/// Threading copies the branch's block.
+const MOST_THREADED_INSTS: usize = 32;
+
+/// After this edge, the condition of its target's branch nearly always `holds`, or nearly never.
+#[derive(Clone, Copy, Debug)]
+pub struct Correlation {
+    pub source: Block,
+    pub edge: usize,
+    pub holds: bool,
+    pub probability: f64,
+}
+
+impl Correlation {
+    pub fn annotate(self, function: &mut Function) {
+        let taken = if self.holds { self.probability } else { 1.0 - self.probability };
+        function[self.source].terminator.edges_mut()[self.edge].onward = Some(taken as f32);
+    }
+}
 
 struct Fork {
     block: Block,
     /// The incoming edge of each row. It is empty when there is a single row for them all.
     sources: Vec<(Block, usize)>,
     is_two_way: bool,
+    is_header: bool,
     edges: usize,
     /// The index of the word with the latest outcomes. The rows follow it.
     history: usize,
@@ -61,7 +85,9 @@ impl BranchCounters {
                 continue;
             }
             let is_two_way = matches!(terminator, Terminator::Branch { .. });
-            let mut fork = Fork { block, sources: Vec::new(), is_two_way, edges, history: length };
+            let is_header = loops.with_header(block).is_some();
+            let mut fork =
+                Fork { block, sources: Vec::new(), is_two_way, is_header, edges, history: length };
             let sources = cfg.predecessors(block);
             // The row's address could not be kept across a call that returns twice.
             let fits = sources.len() * fork.row_length() <= MOST_COUNTERS;
@@ -161,6 +187,28 @@ impl BranchCounters {
         for exits in &self.loop_exits {
             expect_an_exit(function, exits);
         }
+    }
+
+    /// The edges after which a branch nearly always goes one way, although on the whole it does not.
+    pub fn correlations(&self, function: &Function) -> Vec<Correlation> {
+        let mut found = Vec::new();
+        for fork in self.forks.iter().filter(|fork| fork.is_two_way && !fork.is_header) {
+            let all = self.edge_counts(fork, 0..fork.rows());
+            for (row, &(source, edge)) in fork.sources.iter().enumerate() {
+                let counts = self.edge_counts(fork, row..row + 1);
+                let way = usize::from(counts[1] > counts[0]);
+                let share = |counts: &[u64]| counts[way] as f64 / (counts[0] + counts[1]) as f64;
+                let probability = share(&counts);
+                if counts[way] >= FEWEST_CORRELATED_RUNS
+                    && probability >= ONE_SIDED
+                    && share(&all) <= TWO_SIDED
+                    && function[fork.block].insts.len() <= MOST_THREADED_INSTS
+                {
+                    found.push(Correlation { source, edge, holds: way == 0, probability });
+                }
+            }
+        }
+        found
     }
 
     /// How often each block ran, but for those that only a cycle without branches leads to.

@@ -4,12 +4,26 @@ mod branches;
 mod calls;
 mod values;
 
+pub use branches::Correlation;
+pub use values::{Purpose, ValueCounters};
+
+use crate::profile::{Bet, Position, Speculation};
 use branches::BranchCounters;
 use calls::CallCounters;
-use forkast_ir::{Block, Cfg, Dominators, FuncId, Function, Loops};
+use forkast_ir::{
+    Block, BlockData, Cfg, Constant, Dominators, FuncId, Function, Loc, Loops, Module, Terminator,
+};
 use hdrhistogram::Histogram;
-use values::ValueCounters;
-pub use values::{ExpectedValue, Purpose};
+use serde::{Deserialize, Serialize};
+use values::ExpectedValue;
+
+/// What tier 1 has found out about a function, and a whole run's counts cannot tell.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Observations {
+    pub function: Position,
+    pub speculations: Vec<Speculation>,
+    pub miss_rates: Vec<(Position, f32)>,
+}
 
 /// The counters of one canonical body. They must outlive the code that counts into them, and may
 /// be read while it runs.
@@ -38,20 +52,43 @@ impl Counters {
         self.calls.instrument(body);
     }
 
-    /// Puts weights and miss rates on a copy of the canonical body.
-    pub fn annotate(&self, body: &mut Function) {
-        self.branches.annotate(body);
-    }
-
-    /// The values that have nearly always been one constant, where knowing it pays for the test.
-    /// `function_at` tells which function an address belongs to.
-    pub fn expected_values(
+    /// Puts the profile so far on a copy of the canonical body of `id`: weights, miss rates, the
+    /// values to specialize on and the branches to thread. `function_at` tells which function an
+    /// address belongs to.
+    pub fn annotate(
         &self,
-        canonical: &Function,
+        module: &Module,
+        id: FuncId,
+        body: &mut Function,
         function_at: impl Fn(u64) -> Option<FuncId>,
-    ) -> Vec<ExpectedValue> {
-        let counts = self.branches.block_counts(canonical, self.calls());
-        self.values.expected(|block: Block| counts[block], function_at)
+    ) -> Observations {
+        self.branches.annotate(body);
+        let function = module[id].loc.into();
+        let mut speculations = Vec::new();
+        let mut bet = |at: Loc, probability, bet| {
+            speculations.push(Speculation { function, at: at.into(), probability, bet });
+        };
+        let counts = self.branches.block_counts(body, self.calls());
+        for expected in self.values.expected(|block| counts[block], function_at) {
+            body.expected.insert(expected.value, expected.constant);
+            bet(expected.loc, expected.probability, describe(module, body, expected));
+        }
+        for correlation in self.branches.correlations(body) {
+            correlation.annotate(body);
+            let source = &body[correlation.source];
+            let at = body[source.terminator.edges()[correlation.edge].target].loc;
+            let from = departure(body, correlation.source);
+            bet(at, correlation.probability, Bet::Branch { from, holds: correlation.holds });
+        }
+        let miss_rate = |block: &BlockData| match block.terminator {
+            Terminator::Branch { miss_rate, .. } => Some((block.loc.into(), miss_rate?)),
+            _ => None,
+        };
+        Observations {
+            function,
+            speculations,
+            miss_rates: body.blocks.values().filter_map(miss_rate).collect(),
+        }
     }
 
     /// How often the function has been entered in tier 1.
@@ -64,4 +101,29 @@ impl Counters {
     pub fn call_times(&self) -> Histogram<u32> {
         self.calls.times()
     }
+}
+
+fn describe(module: &Module, body: &Function, expected: ExpectedValue) -> Bet {
+    let ExpectedValue { value, constant, purpose, .. } = expected;
+    let loaded = body.defining(value).and_then(|load| body.as_constant(*load.args.first()?));
+    let variable = match loaded {
+        Some(Constant::Global(global)) => module[global].variable.as_ref(),
+        _ => body.variables.get(&value),
+    };
+    let variable = variable.map(|variable| variable.name.clone());
+    match constant {
+        Constant::Function(id) => {
+            Bet::Callee { variable, name: module[id].name.clone(), defined: module[id].loc.into() }
+        }
+        Constant::Bits(bits) => {
+            Bet::Number { variable, purpose, number: body.ty(value).sign_extend(bits) }
+        }
+        Constant::Global(_) | Constant::Slot(_) => unreachable!("no address of data is expected"),
+    }
+}
+
+/// Where a path that leaves this block comes from, in terms that outlast the block.
+pub fn departure(body: &Function, block: Block) -> Position {
+    let last = body[block].insts.iter().map(|&inst| body[inst].loc).max();
+    last.filter(|loc| loc.is_known()).unwrap_or(body[block].loc).into()
 }

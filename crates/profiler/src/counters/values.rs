@@ -5,11 +5,13 @@
 //! reported only if the work that it saves outweighs the test for it.
 
 use crate::emit::{Emit, address_of};
+use crate::profile::Position;
 use cranelift_entity::SecondaryMap;
 use forkast_ir::{
-    BinaryOp, Block, Builder, CastOp, Constant, FuncId, Function, Inst, Loop, Loops, Op,
+    BinaryOp, Block, Builder, CastOp, Constant, FuncId, Function, Inst, Loc, Loop, Loops, Op,
     Terminator, Type, Value, ValueDef,
 };
+use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -23,7 +25,8 @@ const TEST_COST: f64 = 1.0;
 const PATIENCE: u64 = 64;
 
 /// What knowing a value would be good for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Purpose {
     /// The call becomes direct, and may be inlined.
     Callee,
@@ -43,21 +46,35 @@ impl Purpose {
         match self {
             Purpose::Callee => 8.0,
             Purpose::Divisor if number != 0 => 10.0,
-            Purpose::Stride if (-1..=4).contains(&number) => 1.0,
+            Purpose::Stride if (1..=4).contains(&number) => 1.0,
             Purpose::LoopBound if (1..=16).contains(&number) => 1.0,
-            Purpose::ByteCount if (0..=64).contains(&number) => 10.0,
+            Purpose::ByteCount if (1..=64).contains(&number) => 10.0,
             _ => 0.0,
         }
     }
 }
 
+impl std::fmt::Display for Purpose {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(match self {
+            Purpose::Callee => "callee",
+            Purpose::Divisor => "divisor",
+            Purpose::Stride => "stride",
+            Purpose::LoopBound => "loop bound",
+            Purpose::ByteCount => "byte count",
+        })
+    }
+}
+
 /// A value that is worth a test for one constant.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug)]
 pub struct ExpectedValue {
     pub value: Value,
     pub constant: Constant,
     pub probability: f64,
     pub purpose: Purpose,
+    /// The use that gains most.
+    pub loc: Loc,
 }
 
 /// The most frequent values. A newcomer evicts the rarest, so a frequent one stays.
@@ -97,10 +114,17 @@ extern "C" fn record(table: &Table, value: u64) {
     }
 }
 
+#[derive(Clone, Copy)]
+struct Use {
+    block: Block,
+    loc: Loc,
+    purpose: Purpose,
+}
+
 struct Candidate {
     ty: Type,
     home: Block,
-    uses: Vec<(Block, Purpose)>,
+    uses: Vec<Use>,
     table: Box<Table>,
 }
 
@@ -144,22 +168,27 @@ impl ValueCounters {
         let expect = |(&value, candidate): (&Value, &Candidate)| {
             let (bits, probability) = candidate.table.favourite();
             let number = candidate.ty.sign_extend(bits);
-            let saved =
-                |&(at, purpose): &(Block, Purpose)| runs(at) as f64 * purpose.savings(number);
+            let saved = |it: &Use| runs(it.block) as f64 * it.purpose.savings(number);
             let benefit: f64 = candidate.uses.iter().map(saved).sum();
             let gain = benefit * probability - TEST_COST * runs(candidate.home) as f64;
             if probability < LEAST_PROBABILITY || gain < LEAST_GAIN {
                 return None;
             }
-            let &(_, purpose) =
+            let &Use { purpose, loc, .. } =
                 candidate.uses.iter().max_by(|a, b| saved(a).total_cmp(&saved(b)))?;
             let constant = match purpose {
                 Purpose::Callee => Constant::Function(function_at(bits)?),
                 _ => Constant::Bits(bits),
             };
-            Some(ExpectedValue { value, constant, probability, purpose })
+            Some(ExpectedValue { value, constant, probability, purpose, loc })
         };
         self.candidates.iter().filter_map(expect).collect()
+    }
+
+    /// The watched value that is used for this purpose at this place.
+    pub fn used_at(&self, at: Position, purpose: Purpose) -> Option<Value> {
+        let matches = |it: &Use| it.purpose == purpose && at == it.loc.into();
+        self.candidates.iter().find(|(_, it)| it.uses.iter().any(matches)).map(|(&value, _)| value)
     }
 }
 
@@ -174,14 +203,13 @@ struct Finder<'a> {
 impl Finder<'_> {
     fn visit_inst(&mut self, block: Block, inst: Inst) {
         let data = &self.function[inst];
+        let of = |purpose| Use { block, loc: data.loc, purpose };
         match data.op {
-            Op::Call(_) => self.propose(data.args[0], block, Purpose::Callee),
-            Op::MemCopy | Op::MemSet => self.propose(data.args[2], block, Purpose::ByteCount),
-            Op::Binary(op) if op.is_division() => {
-                self.propose(data.args[1], block, Purpose::Divisor)
-            }
+            Op::Call(_) => self.propose(data.args[0], of(Purpose::Callee)),
+            Op::MemCopy | Op::MemSet => self.propose(data.args[2], of(Purpose::ByteCount)),
+            Op::Binary(op) if op.is_division() => self.propose(data.args[1], of(Purpose::Divisor)),
             Op::Binary(op) if op.wrapping() == BinaryOp::Mul => {
-                self.propose_invariant(&data.args, block, Purpose::Stride);
+                self.propose_invariant(&data.args, of(Purpose::Stride));
             }
             _ => {}
         }
@@ -196,7 +224,10 @@ impl Finder<'_> {
             && let Some(test) = function.defining(condition)
             && matches!(test.op, Op::Compare(_))
         {
-            self.propose_invariant(&test.args, block, Purpose::LoopBound);
+            self.propose_invariant(
+                &test.args,
+                Use { block, loc: test.loc, purpose: Purpose::LoopBound },
+            );
         }
         // A stride may also be the step of an induction variable.
         let back_edges =
@@ -207,18 +238,21 @@ impl Finder<'_> {
                     && matches!(step.op, Op::Binary(op) if op.wrapping() == BinaryOp::Add)
                     && step.args.contains(param)
                 {
-                    self.propose_invariant(&step.args, block, Purpose::Stride);
+                    self.propose_invariant(
+                        &step.args,
+                        Use { block, loc: step.loc, purpose: Purpose::Stride },
+                    );
                 }
             }
         }
     }
 
     /// Proposes that one of two operands which does not change in the loop, if the other does.
-    fn propose_invariant(&mut self, operands: &[Value], block: Block, purpose: Purpose) {
-        let Some(around) = self.loops.innermost(block) else { return };
+    fn propose_invariant(&mut self, operands: &[Value], used: Use) {
+        let Some(around) = self.loops.innermost(used.block) else { return };
         match (self.varies(operands[0], around), self.varies(operands[1], around)) {
-            (false, true) => self.propose(operands[0], block, purpose),
-            (true, false) => self.propose(operands[1], block, purpose),
+            (false, true) => self.propose(operands[0], used),
+            (true, false) => self.propose(operands[1], used),
             _ => {}
         }
     }
@@ -227,12 +261,12 @@ impl Finder<'_> {
         self.home(self.origin(value)).is_some_and(|home| self.loops.contains(around, home))
     }
 
-    fn propose(&mut self, operand: Value, block: Block, purpose: Purpose) {
-        let value = if purpose == Purpose::Callee { operand } else { self.origin(operand) };
+    fn propose(&mut self, operand: Value, used: Use) {
+        let value = if used.purpose == Purpose::Callee { operand } else { self.origin(operand) };
         let ty = self.function.ty(value);
         if let Some(home) = self.home(value).filter(|_| ty.is_int()) {
             let fresh = || Candidate { ty, home, uses: Vec::new(), table: Box::default() };
-            self.candidates.entry(value).or_insert_with(fresh).uses.push((block, purpose));
+            self.candidates.entry(value).or_insert_with(fresh).uses.push(used);
         }
     }
 

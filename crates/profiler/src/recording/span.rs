@@ -1,0 +1,191 @@
+//! The work and the span of parallel sites.
+//!
+//! With unlimited cores, the tasks of a fork take as long as the longest. So when a task ends, the
+//! shorter of its span and the longest span so far is added to [`OVERLAP`]. The span of any code
+//! is then its work less the overlap that it gained, with every site inside it forked too.
+//!
+//! A site's totals are not added to but overwritten, from what they were when it was entered. The
+//! outermost entry of a recursion writes last, so nested entries are not counted twice.
+
+use super::loops::{self, AllLoops};
+use super::patch::{CLOCK, Counter, Local, Memory, OVERLAP, Patcher, Point, Probe};
+use crate::profile::{FunctionProfile, Node, Position, Site, Verdict};
+use crate::shape::Shape;
+use cranelift_entity::EntityRef;
+use forkast_ir::{BinaryOp, Block, Inst, Loop, Value};
+
+pub struct SiteProbes {
+    tasks: Tasks,
+    /// The work, and after it the overlap. Without them, the counts tell what there is to know.
+    totals: Option<Counter>,
+}
+
+enum Tasks {
+    /// The calls that follow this node.
+    Calls(u32),
+    Iterations(Loop),
+}
+
+impl SiteProbes {
+    /// Gives nothing if the site is not in this function's code.
+    pub fn new(
+        patcher: &mut Patcher,
+        shape: &Shape,
+        loops: &AllLoops,
+        own_work: Local,
+        site: &Site,
+    ) -> Option<SiteProbes> {
+        let forks = site.verdict != Verdict::Sequential;
+        if site.calls.is_empty() {
+            let id = loop_at(shape, site.at)?;
+            let edges = &loops[id];
+            let is_measured = forks && !loops::is_simple(shape, &shape.loops[id]);
+            let totals = is_measured.then(|| {
+                let meter = Meter::new(patcher, Some(own_work));
+                patcher.at_each(&edges.entries, |probe| meter.enter(probe));
+                patcher.at(Point::Start(shape.loops[id].header), |probe| meter.start_task(probe));
+                patcher.at_each(&edges.returns, |probe| meter.end_task(probe));
+                patcher.at_each(&edges.exit_points(), |probe| meter.end_task(probe));
+                meter.totals
+            });
+            return Some(SiteProbes { tasks: Tasks::Iterations(id), totals });
+        }
+
+        let body = &*patcher.body;
+        let is_task = |&(_, inst): &(Block, Inst)| {
+            site.calls.contains(&body[inst].loc.into()) && shape.call_insts.contains(&inst)
+        };
+        let tasks: Vec<(Block, Inst)> = body.reachable_insts().filter(is_task).collect();
+        let &(first_block, first) = tasks.first()?;
+        let precedes_all =
+            |&it: &Block| tasks.iter().all(|&(at, _)| shape.dominators.dominates(it, at));
+        let start = shape.dominators.ancestors(first_block).find(precedes_all)?;
+        let totals = forks.then(|| {
+            let meter = Meter::new(patcher, None);
+            let entry = if start == first_block { Point::Before(first) } else { Point::End(start) };
+            patcher.at(entry, |probe| meter.enter(probe));
+            for &(_, call) in &tasks {
+                patcher.at(Point::Before(call), |probe| meter.start_task(probe));
+                patcher.at(Point::After(call), |probe| meter.end_task(probe));
+            }
+            meter.totals
+        });
+        Some(SiteProbes { tasks: Tasks::Calls(shape.node(start)), totals })
+    }
+
+    pub fn read(&self, memory: &Memory, graph: &FunctionProfile, all_work: u64, site: &mut Site) {
+        let (entries, tasks, counted_work) = match self.tasks {
+            Tasks::Calls(start) => {
+                let calls = graph.nodes.iter().flat_map(Node::calls).map(|(_, call)| call);
+                let work = calls.filter(|it| site.calls.contains(&it.at)).map(|it| it.work).sum();
+                (graph.nodes[start as usize].count(), 0, work)
+            }
+            Tasks::Iterations(id) => {
+                let around = &graph.loops[id.index()];
+                let (entries, iterations) = graph.loop_counts(around);
+                (entries, iterations, graph.nodes_of(around).map(Node::total_work).sum())
+            }
+        };
+        let recurs = self.recurs(graph, site);
+        let outermost = graph.depths.0.first().filter(|_| recurs).map(|&(_, calls)| calls);
+        site.entries = outermost.map_or(entries, |calls| calls.min(entries));
+        (site.work, site.span) = match self.totals {
+            Some(totals) => {
+                let work = memory.count(totals).min(all_work);
+                (work, work.saturating_sub(memory.count(totals.plus(1))))
+            }
+            None if recurs && entries > 0 => (graph.total_work(), graph.total_work()),
+            None if site.verdict == Verdict::Sequential => (counted_work, counted_work),
+            // The iterations of a simple loop are all much alike.
+            None => (counted_work, (counted_work / tasks.max(entries).max(1)) * entries),
+        };
+    }
+
+    /// Whether the site's tasks may enter it again.
+    fn recurs(&self, graph: &FunctionProfile, site: &Site) -> bool {
+        let is_unattributed = |(count, call): (u64, &crate::profile::Call)| {
+            let is_task = site.calls.is_empty() || site.calls.contains(&call.at);
+            is_task && count > 0 && call.callee.is_some() && call.work == 0
+        };
+        graph.depths.max() > 1
+            && match self.tasks {
+                Tasks::Calls(_) => graph.nodes.iter().flat_map(Node::calls).any(is_unattributed),
+                Tasks::Iterations(id) => graph
+                    .nodes_of(&graph.loops[id.index()])
+                    .flat_map(Node::calls)
+                    .any(is_unattributed),
+            }
+    }
+}
+
+/// The innermost loop with code at this position, or else one that starts on its line.
+fn loop_at(shape: &Shape, at: Position) -> Option<Loop> {
+    let graph = &shape.graph;
+    let has_it = |node: &Node| node.end == at || node.positions().any(|it| it == at);
+    let holder = graph.loops.iter().position(|around| graph.nodes_of(around).any(has_it));
+    let on_line = graph.loops.iter().rposition(|it| (it.at.file, it.at.line) == (at.file, at.line));
+    let starts_there = |&index: &usize| graph.loops[index].at.line == at.line;
+    holder.filter(starts_there).or(on_line).or(holder).map(Loop::new)
+}
+
+/// The probes of one site.
+struct Meter {
+    totals: Counter,
+    /// What has to be added to the clock to tell the time inside this activation.
+    own_work: Option<Local>,
+    /// The totals at the entry, less what the clock and the overlap were then.
+    work_base: Local,
+    overlap_base: Local,
+    task_start: Local,
+    longest: Local,
+}
+
+impl Meter {
+    fn new(patcher: &mut Patcher, own_work: Option<Local>) -> Meter {
+        let [work_base, overlap_base, task_start, longest] = [(); 4].map(|()| patcher.local());
+        Meter {
+            totals: patcher.counters(2),
+            own_work,
+            work_base,
+            overlap_base,
+            task_start,
+            longest,
+        }
+    }
+
+    fn now(&self, probe: &mut Probe) -> Value {
+        let clock = probe.get(CLOCK);
+        self.own_work.map_or(clock, |own| probe.combine(BinaryOp::Add, clock, own))
+    }
+
+    fn enter(&self, probe: &mut Probe) {
+        let (work, now) = (probe.get(self.totals), self.now(probe));
+        let work_base = probe.builder.binary(BinaryOp::Sub, work, now);
+        probe.set(self.work_base, work_base);
+        let overlap = probe.get(self.totals.plus(1));
+        let overlap_base = probe.combine(BinaryOp::Sub, overlap, OVERLAP);
+        probe.set(self.overlap_base, overlap_base);
+        probe.set_number(self.longest, 0);
+    }
+
+    fn start_task(&self, probe: &mut Probe) {
+        let now = self.now(probe);
+        let span_so_far = probe.combine(BinaryOp::Sub, now, OVERLAP);
+        probe.set(self.task_start, span_so_far);
+    }
+
+    fn end_task(&self, probe: &mut Probe) {
+        let now = self.now(probe);
+        let span_so_far = probe.combine(BinaryOp::Sub, now, OVERLAP);
+        let span = probe.combine(BinaryOp::Sub, span_so_far, self.task_start);
+        let shorter = probe.combine(BinaryOp::UMin, span, self.longest);
+        let longer = probe.combine(BinaryOp::UMax, span, self.longest);
+        probe.set(self.longest, longer);
+        let overlap = probe.combine(BinaryOp::Add, shorter, OVERLAP);
+        probe.set(OVERLAP, overlap);
+        let work = probe.combine(BinaryOp::Add, now, self.work_base);
+        probe.set(self.totals, work);
+        let overlap = probe.combine(BinaryOp::Add, overlap, self.overlap_base);
+        probe.set(self.totals.plus(1), overlap);
+    }
+}

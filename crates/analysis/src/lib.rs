@@ -1,1 +1,29 @@
 //! Internal to forkast: what code may touch, and what is independent.
+//!
+//! A function is translated into arithmetic (`model`). Untrusted proposers suggest loop
+//! invariants, preconditions, result bounds and regions (`propose`), and one checker accepts them
+//! by induction (`check`). The outcome is a [`Summary`]. From the summaries of its callees, a
+//! function gets a fork [`Plan`]. Nothing here changes IR or does I/O.
+
+mod analysis;
+mod arithmetic;
+mod call_graph;
+mod check;
+mod describe;
+mod infer;
+pub mod libc;
+mod model;
+mod plan;
+mod propose;
+mod summary;
+mod traits;
+
+pub use analysis::{Analysis, Program, Session};
+pub use arithmetic::{Atom, Budget, Context, Derived, Fact, Poly};
+pub use describe::Names;
+pub use model::tally_updates;
+pub use plan::{Action, Footprint, Guard, Place, Plan, Reason, Site, SiteCall, Verdict, Zone};
+pub use summary::{
+    Callback, Effects, Extent, Grid, Interface, Mode, Obstacle, ObstacleKind, Region, Returns,
+    Span, Summary, Tally,
+};

@@ -1,0 +1,180 @@
+//! What each instruction of a forking body is, as far as waiting for calls goes.
+
+use super::dependence::Dependences;
+use super::{Footprint, Zone};
+use crate::analysis::Session;
+use crate::arithmetic::{Atom, Poly};
+use crate::model::{Environment, resolve_call, tally_updates};
+use crate::summary::{Callback, Extent, Grid, Mode, Region, Summary};
+use forkast_ir::{Block, FuncId, Function, Inst, Op, Param, Signature};
+use rustc_hash::{FxHashMap, FxHashSet};
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+#[derive(Clone, Debug)]
+pub enum Nature {
+    /// It can run ahead of anything, given its operands.
+    Free,
+    /// A division, which may fault.
+    Fallible,
+    /// A memory access or a quick call.
+    Light(Footprint),
+    /// A call that loops or recurses.
+    Heavy { footprint: Footprint, is_recursive: bool },
+    /// Everything before it must have finished.
+    Barrier,
+}
+
+/// The heavy calls that follow, or are followed by, another one; with their callees. A call
+/// follows itself only if it is recursive: other loops are not this kind of site.
+pub fn successive_heavy_calls(
+    session: Session,
+    id: FuncId,
+    function: &Function,
+) -> BTreeMap<Inst, FuncId> {
+    let calls = function.reachable_insts().filter_map(|(block, inst)| {
+        Some((block, inst, session.module().defined_callee(function, inst)?))
+    });
+    let calls: Vec<_> = calls.collect();
+    let cycle = session.call_graph().cycle_of(id);
+    if calls.len() < 2 && calls.iter().all(|(_, _, callee)| !cycle.contains(callee)) {
+        return BTreeMap::new();
+    }
+    let heavy: Vec<_> =
+        calls.into_iter().filter(|&(_, _, callee)| session.is_heavy(callee)).collect();
+    let mut successive = BTreeMap::new();
+    for &(block, inst, callee) in &heavy {
+        let after = blocks_after(function, block);
+        for &(other_block, other, other_callee) in &heavy {
+            let follows = match other == inst {
+                true => cycle.contains(&callee) && after.contains(&block),
+                false => other_block == block || after.contains(&other_block),
+            };
+            if follows {
+                successive.extend([(inst, callee), (other, other_callee)]);
+            }
+        }
+    }
+    successive
+}
+
+fn blocks_after(function: &Function, block: Block) -> FxHashSet<Block> {
+    let (mut pending, mut seen) = (vec![block], FxHashSet::default());
+    while let Some(block) = pending.pop() {
+        pending.extend(function[block].terminator.successors().filter(|&next| seen.insert(next)));
+    }
+    seen
+}
+
+pub fn natures(
+    session: Session,
+    id: FuncId,
+    function: &Function,
+    heavy: &BTreeMap<Inst, FuncId>,
+    dependences: &Dependences,
+) -> FxHashMap<Inst, Nature> {
+    let cycle = session.call_graph().cycle_of(id);
+    let mut private_updates = tally_updates(function, session.traits());
+    private_updates.retain(|_, tally| {
+        session.summary(id).is_ok_and(|own| own.interface.tallies.contains(tally))
+    });
+    let nature = |inst: Inst| {
+        let data = &function[inst];
+        let summary = match data.op {
+            _ if private_updates.contains_key(&inst) => return Nature::Free,
+            Op::Alloca { .. } | Op::StackSave | Op::Undefine => return Nature::Free,
+            op if op.is_speculable() => return Nature::Free,
+            op if op.is_pure() => {
+                let is_safe = function.as_int(data.args[1]).is_some_and(|divisor| divisor > 0);
+                return if is_safe { Nature::Free } else { Nature::Fallible };
+            }
+            Op::Call(signature) => call_summary(session, function, inst, signature),
+            _ => access_summary(function, inst).map(Arc::new),
+        };
+        let Some(summary) = summary else { return Nature::Barrier };
+        let mut operands = data.args.to_vec();
+        let is_call = matches!(data.op, Op::Call(_));
+        if is_call {
+            operands.rotate_left(1);
+        }
+        let zones = summary
+            .regions
+            .iter()
+            .map(|region| dependences.zone(inst, region))
+            .collect::<Vec<Zone>>();
+        let footprint = Footprint {
+            summary,
+            zones,
+            operands,
+            is_access: matches!(data.op, Op::LOAD | Op::STORE),
+        };
+        match heavy.get(&inst) {
+            Some(callee) => Nature::Heavy { footprint, is_recursive: cycle.contains(callee) },
+            None => Nature::Light(footprint),
+        }
+    };
+    function.reachable_insts().map(|(_, inst)| (inst, nature(inst))).collect()
+}
+
+/// The callee comes after the arguments, as one more parameter.
+fn call_summary(
+    session: Session,
+    function: &Function,
+    inst: Inst,
+    signature: Signature,
+) -> Option<Arc<Summary>> {
+    let summary_of =
+        |target| resolve_call(&session, function, inst, target).ok().map(|callee| callee.summary);
+    let mut summary = match function.callee(inst) {
+        Some(target) => Arc::unwrap_or_clone(summary_of(target)?),
+        None => {
+            let allowed =
+                Some(session.callbacks(signature)).filter(|allowed| !allowed.is_empty())?;
+            let mut union = Summary::default();
+            for &target in allowed.iter() {
+                let one = summary_of(target)?;
+                union.preconditions.extend(one.preconditions.iter().cloned());
+                union.regions.extend(one.regions.iter().cloned());
+                union.interface.inputs.extend(one.interface.inputs.iter().cloned());
+                union.interface.effects = union.interface.effects.union(one.interface.effects);
+            }
+            let pointer = Atom::Param(signature.params.len() as u32);
+            union.interface.callbacks.insert(Callback { pointer, allowed });
+            union
+        }
+    };
+    for (position, param) in (0..).zip(&signature.params) {
+        if let Param::ByValue(size) = *param {
+            summary.regions.push(bytes_at(
+                Mode::Read,
+                position,
+                i128::from(size).into(),
+                function,
+                inst,
+            ));
+        }
+    }
+    Some(Arc::new(summary))
+}
+
+fn access_summary(function: &Function, inst: Inst) -> Option<Summary> {
+    let data = &function[inst];
+    let size_of = |value| Poly::from(i128::from(function.ty(value).bytes()));
+    let count = || Poly::from(Atom::Param(2));
+    let regions = match data.op {
+        Op::LOAD => vec![(Mode::Read, 0, size_of(data.results[0]))],
+        Op::STORE => vec![(Mode::Write, 0, size_of(data.args[1]))],
+        Op::MemSet => vec![(Mode::Write, 0, count())],
+        Op::MemCopy => vec![(Mode::Write, 0, count()), (Mode::Read, 1, count())],
+        _ => return None,
+    };
+    let regions = regions
+        .into_iter()
+        .map(|(mode, position, bytes)| bytes_at(mode, position, bytes, function, inst));
+    Some(Summary { regions: regions.collect(), ..Summary::default() })
+}
+
+fn bytes_at(mode: Mode, position: u32, bytes: Poly, function: &Function, inst: Inst) -> Region {
+    let extent = Extent::Grid(Atom::Param(position), Grid::interval(0.into(), bytes));
+    Region { mode, extent, loc: function[inst].loc }
+}

@@ -1,0 +1,92 @@
+//! What can be told about the whole program from one scan of its code.
+
+use forkast_ir::{BinaryOp, Constant, FuncId, Function, GlobalId, Module, Op, Symbol, Value};
+use rustc_hash::{FxHashMap, FxHashSet};
+use std::collections::BTreeSet;
+
+#[derive(Debug, Default)]
+pub struct ProgramTraits {
+    /// Globals whose address is used for anything but loading and storing.
+    exposed: FxHashSet<GlobalId>,
+    /// Functions whose address is used for anything but a direct call.
+    pub address_taken: BTreeSet<FuncId>,
+    /// Code of the program can run once it has begun to exit or abort.
+    pub observes_exit: bool,
+    pub observes_errno: bool,
+    /// A stream may write into the program's own memory, or call back into it.
+    pub has_memory_streams: bool,
+    /// A signal handler may jump out of any code, and so out of a fork.
+    pub can_be_interrupted: bool,
+}
+
+impl ProgramTraits {
+    pub fn scan(module: &Module) -> ProgramTraits {
+        let imports: FxHashSet<&str> = (module.functions().map(|(_, declaration)| declaration))
+            .filter(|declaration| declaration.is_import())
+            .map(|declaration| declaration.name.as_str())
+            .collect();
+        let uses = |names: &str| names.split(' ').any(|name| imports.contains(name));
+        let handles_signals = uses("signal __sysv_signal sysv_signal bsd_signal sigaction sigset");
+        let contents = || module.globals.values().filter_map(|global| global.data.as_ref());
+        let mut traits = ProgramTraits {
+            observes_exit: handles_signals
+                || uses("atexit on_exit __cxa_atexit")
+                || !module.destructors.is_empty(),
+            observes_errno: uses("__errno_location perror err verr warn vwarn error")
+                || contents().any(|data| data.bytes.windows(2).any(|pair| pair == b"%m")),
+            has_memory_streams: uses("fmemopen open_memstream open_wmemstream fopencookie"),
+            can_be_interrupted: handles_signals
+                && uses("longjmp _longjmp siglongjmp __longjmp_chk"),
+            ..ProgramTraits::default()
+        };
+        let imported = module.globals.iter().filter(|(_, global)| global.data.is_none());
+        traits.exposed.extend(imported.map(|(id, _)| id));
+        for relocation in contents().flat_map(|data| &data.relocations) {
+            traits.expose(relocation.target);
+        }
+        for body in module.functions().filter_map(|(_, declaration)| declaration.body.get()) {
+            traits.scan_body(body);
+        }
+        traits
+    }
+
+    /// Whether the global is only ever accessed by name, so that no pointer can reach it.
+    pub fn is_hidden(&self, global: GlobalId) -> bool {
+        !self.exposed.contains(&global)
+    }
+
+    fn expose(&mut self, symbol: Symbol) {
+        match symbol {
+            Symbol::Global(global) => self.exposed.insert(global),
+            Symbol::Function(function) => self.address_taken.insert(function),
+        };
+    }
+
+    fn scan_body(&mut self, function: &Function) {
+        let mut derived: FxHashMap<Value, Symbol> = FxHashMap::default();
+        let symbol = |derived: &FxHashMap<_, _>, value| match function.as_constant(value) {
+            Some(Constant::Global(global)) => Some(Symbol::Global(global)),
+            Some(Constant::Function(callee)) => Some(Symbol::Function(callee)),
+            _ => derived.get(&value).copied(),
+        };
+        for block in function.reachable_blocks() {
+            for data in function[block].insts.iter().map(|&inst| &function[inst]) {
+                let first = data.args.first().and_then(|&arg| symbol(&derived, arg));
+                let harmless = match (data.op, first) {
+                    (Op::Binary(BinaryOp::PtrAdd), Some(base @ Symbol::Global(_))) => {
+                        derived.insert(data.results[0], base);
+                        1
+                    }
+                    (Op::Load { .. } | Op::Store { .. } | Op::Call(_), _) => 1,
+                    _ => 0,
+                };
+                let escaping =
+                    data.args[harmless..].iter().filter_map(|&arg| symbol(&derived, arg));
+                escaping.for_each(|target| self.expose(target));
+            }
+            let escaping =
+                function[block].terminator.uses().filter_map(|arg| symbol(&derived, arg));
+            escaping.for_each(|target| self.expose(target));
+        }
+    }
+}

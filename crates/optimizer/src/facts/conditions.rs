@@ -90,6 +90,11 @@ impl Conditions {
         if always(cond, a, b) { Some(true) } else { always(cond.negated()?, a, b).then_some(false) }
     }
 
+    pub fn is_below_unsigned_maximum(&self, function: &Function, value: Value) -> bool {
+        self.about(value).any(|(cond, ..)| cond == Cond::Ult)
+            || self.range(function, value).low >= 0
+    }
+
     pub fn range(&self, function: &Function, value: Value) -> Range {
         self.range_within(function, value, RANGE_DEPTH)
     }

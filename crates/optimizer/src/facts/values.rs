@@ -1,7 +1,7 @@
 //! Where values are defined and used, and small patterns over their definitions.
 
 use cranelift_entity::SecondaryMap;
-use forkast_ir::{BinaryOp, Block, CastOp, Cfg, Function, Op, Value, ValueDef};
+use forkast_ir::{BinaryOp, Block, CastOp, Cfg, Function, Inst, Op, Value, ValueDef};
 
 /// A snapshot of the block that defines each value.
 pub struct Homes(SecondaryMap<Value, Option<Block>>);
@@ -21,6 +21,10 @@ impl Homes {
     /// Constants have no home, nor have values that are newer than the snapshot.
     pub fn of(&self, value: Value) -> Option<Block> {
         self.0[value]
+    }
+
+    pub fn set(&mut self, value: Value, block: Block) {
+        self.0[value] = Some(block);
     }
 }
 
@@ -76,4 +80,16 @@ pub fn incoming<'a>(
     edges.iter().filter_map(move |&(source, edge)| {
         Some(function[source].terminator.edges()[edge].args[position?])
     })
+}
+
+/// Instructions and terminators: the measure of code for every budget.
+pub fn size(function: &Function, blocks: &[Block]) -> usize {
+    blocks.iter().map(|&block| function[block].insts.len() + 1).sum()
+}
+
+/// Whether the instruction may run where the program would not have run it.
+pub fn is_speculable(function: &Function, inst: Inst) -> bool {
+    let data = &function[inst];
+    let has_safe_divisor = || function.as_int(data.args[1]).is_some_and(|divisor| divisor > 0);
+    data.op.is_speculable() || data.op.is_pure() && has_safe_divisor()
 }

@@ -55,7 +55,7 @@ pub fn layouts(function: &Function, blocks: &[Block]) -> Vec<(Slot, Vec<Piece>)>
         survey.share_fields();
     }
     let usages = survey.usages.iter().filter(|(_, usage)| usage.is_used && !usage.escapes);
-    let layouts = usages.map(|(slot, usage)| (slot, cut(usage)));
+    let layouts = usages.filter_map(|(slot, usage)| Some((slot, cut(usage)?)));
     layouts.filter(|(_, pieces)| pieces.len() <= MAX_PIECES).collect()
 }
 
@@ -111,9 +111,7 @@ impl Survey<'_> {
     }
 
     fn field(&mut self, address: Value, ty: Type) {
-        if ty.is_vector() {
-            self.escape(address);
-        } else if let Some((slot, offset)) = self.place(address, ty.bytes().into()) {
+        if let Some((slot, offset)) = self.place(address, ty.bytes().into()) {
             self.usages[slot].fields.insert(Piece { offset, ty });
         }
     }
@@ -139,7 +137,11 @@ impl Survey<'_> {
 }
 
 /// Cuts wherever an access begins or ends. A piece is a float if it is ever accessed as one.
-fn cut(usage: &Usage) -> Vec<Piece> {
+/// A vector cannot be cut, so it must be all that the slot holds.
+fn cut(usage: &Usage) -> Option<Vec<Piece>> {
+    if let Some(&vector) = usage.fields.iter().find(|field| field.ty.is_vector()) {
+        return (usage.fields.len() == 1 && usage.spans.is_empty()).then(|| vec![vector]);
+    }
     let fields = usage.fields.iter().map(|field| field.offset..field.end());
     let mut ranges: Vec<Range<u64>> = fields.chain(usage.spans.iter().cloned()).collect();
     ranges.sort_by_key(|range| range.start);
@@ -159,5 +161,5 @@ fn cut(usage: &Usage) -> Vec<Piece> {
             pieces.push(piece);
         }
     }
-    pieces
+    Some(pieces)
 }

@@ -4,11 +4,21 @@ mod arithmetic;
 mod comparisons;
 mod conversions;
 mod dead;
+mod division;
 mod flow;
+mod schedule;
+mod selects;
 mod simplify;
+mod sink;
+mod specialize;
 mod thread;
 
 pub use dead::remove_dead_code;
+pub use division::{expand_divisions, expand_multiplications};
+pub use schedule::schedule_blocks;
+pub use selects::convert_branches;
+pub use sink::sink_computations;
+pub use specialize::{specialize_callees, specialize_values};
 pub use thread::thread_jumps;
 
 use forkast_ir::{Function, Module};

@@ -150,6 +150,11 @@ impl<'a> Session<'a> {
         })
     }
 
+    /// The function, and every one with a body that its direct calls lead to.
+    pub fn functions_below(self, id: FuncId) -> Vec<FuncId> {
+        self.bodies_below(id).map(|(id, _)| id).collect()
+    }
+
     /// Most functions of a large program end here, before any arithmetic is done.
     fn unknown_call_below(self, id: FuncId) -> Option<Obstacle> {
         self.bodies_below(id).find_map(|(id, body)| {

@@ -2,7 +2,7 @@
 
 use crate::arithmetic::{Atom, Derived, Poly};
 use crate::summary::{Extent, Grid, Mode, Region, Returns, Span, Summary};
-use forkast_ir::{Constant, Function, Module, Variable};
+use forkast_ir::{Constant, Function, Module, Param, Variable};
 
 /// The names of one function's atoms.
 #[derive(Clone, Copy)]
@@ -12,6 +12,17 @@ pub struct Names<'a> {
 }
 
 impl<'a> Names<'a> {
+    /// A structure that arrives in several registers is named once.
+    pub fn parameters(self) -> Vec<String> {
+        let positions = (0..)
+            .zip(&self.function.signature.params)
+            .filter(|(_, param)| **param != Param::StructReturn);
+        let mut names: Vec<String> =
+            positions.map(|(position, _)| self.atom(&Atom::Param(position))).collect();
+        names.dedup();
+        names
+    }
+
     /// What a call reads, writes, returns and does, a phrase each.
     pub fn behaviour(self, summary: &Summary) -> Vec<String> {
         let interface = &summary.interface;

@@ -27,3 +27,4 @@ pub use summary::{
     Callback, Effects, Extent, Grid, Interface, Mode, Obstacle, ObstacleKind, Region, Returns,
     Span, Summary, Tally,
 };
+pub use traits::ProgramTraits;

@@ -55,6 +55,13 @@ impl ProgramTraits {
         !self.exposed.contains(&global)
     }
 
+    /// Whether a new body leaves the hidden globals hidden.
+    pub fn are_kept_by(&self, body: &Function) -> bool {
+        let mut own = ProgramTraits::default();
+        own.scan_body(body);
+        own.exposed.is_subset(&self.exposed)
+    }
+
     fn expose(&mut self, symbol: Symbol) {
         match symbol {
             Symbol::Global(global) => self.exposed.insert(global),

@@ -67,7 +67,7 @@ impl Engine {
             background: Background::default(),
             pool: Pool::new(pool_config(&options)),
             profiling,
-            forking: Forking::default(),
+            forking: Forking::new(module),
             optimizer_options: forkast_optimizer::Options {
                 reassociate_floats: compiled.reassociate_floats,
                 verify: options.testing.verify_ir,

@@ -34,6 +34,8 @@ mod tiers;
 
 pub use error::Error;
 pub use forking::SiteStatistics;
+#[doc(hidden)]
+pub use forking::{CallExplanation, Cause, Note, SiteExplanation, SiteVerdict, explain};
 pub use observer::{Ending, Fault, Observer};
 pub use options::{Mode, Options, Schedule, Testing};
 pub use program::Program;

@@ -88,7 +88,7 @@ impl Engine {
         let total = |part: fn(&FunctionStatistics) -> f64| functions.iter().map(part).sum::<f64>();
         let (tier1_seconds, tier2_seconds) =
             (total(|it| it.tier1_seconds), total(|it| it.tier2_seconds));
-        let (pool, sites) = (self.pool.statistics(), self.forking.sites());
+        let (pool, sites) = (self.pool.statistics(), self.forking.sites(self.module));
         Statistics {
             version: 1,
             mode: self.options.mode,

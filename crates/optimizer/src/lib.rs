@@ -8,6 +8,7 @@ mod canonical;
 mod continuation;
 mod edit;
 mod facts;
+pub mod fork;
 mod intrinsics;
 mod loops;
 mod memory;

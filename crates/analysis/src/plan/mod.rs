@@ -64,6 +64,14 @@ pub struct Footprint {
     pub is_access: bool,
 }
 
+impl Footprint {
+    /// That of any call of a function, seen from inside it.
+    pub fn of_function(summary: Arc<Summary>) -> Footprint {
+        let zones = vec![Zone::Unknown; summary.regions.len()];
+        Footprint { summary, zones, operands: Vec::new(), is_access: false }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub enum Action {
     /// A call that goes into the batch.

@@ -1,0 +1,160 @@
+//! Compiles summaries into the footprints that the runtime evaluates.
+
+use crate::engine::Engine;
+use cranelift_entity::EntityRef;
+use forkast_analysis::{Analysis, Atom, Derived, Extent, Footprint, Grid, Mode, Poly, Zone};
+use forkast_ir::{GlobalId, Symbol};
+use forkast_optimizer::fork::Step;
+use forkast_runtime::site::{self, Formula, Memory, Region, Unknown};
+
+pub fn step(engine: &Engine, analysis: &Analysis, step: Step) -> site::Step {
+    site::Step {
+        footprint: step.footprint.map(|it| footprint(engine, analysis, &it)),
+        is_task: step.is_task,
+        operands: step.operands,
+        results: step.results,
+        copies: step.copies,
+    }
+}
+
+pub fn footprint(engine: &Engine, analysis: &Analysis, footprint: &Footprint) -> site::Footprint {
+    let mut compiler = Compiler { engine, analysis, atoms: Vec::new(), unknowns: Vec::new() };
+    let (summary, interface) = (&footprint.summary, &footprint.summary.interface);
+    for input in &interface.inputs {
+        compiler.unknown(input);
+    }
+    let mut regions = Vec::new();
+    for (region, &zone) in summary.regions.iter().zip(&footprint.zones) {
+        let mode = if region.mode == Mode::Write { site::Mode::Write } else { site::Mode::Read };
+        regions.push(Region {
+            mode,
+            zone: runtime_zone(zone),
+            memory: compiler.memory(&region.extent),
+        });
+    }
+    for tally in &interface.tallies {
+        let grid = Grid { strides: Vec::new(), spans: vec![tally.bytes()], conditions: Vec::new() };
+        let memory = compiler.grid(&Atom::Global(tally.global), &grid);
+        regions.push(Region {
+            mode: site::Mode::Add,
+            zone: runtime_zone(Zone::Hidden(tally.global)),
+            memory,
+        });
+    }
+    let callbacks = interface.callbacks.iter().map(|callback| {
+        let allowed =
+            callback.allowed.iter().map(|&id| engine.linker.address(Symbol::Function(id)));
+        (compiler.unknown(&callback.pointer), allowed.collect())
+    });
+    site::Footprint {
+        callbacks: callbacks.collect(),
+        preconditions: compiler.formulas(&summary.preconditions),
+        unknowns: compiler.unknowns,
+        regions,
+        is_ordered: interface.effects.are_ordered(),
+        stops: interface.effects.stops,
+        is_access: footprint.is_access,
+    }
+}
+
+fn runtime_zone(zone: Zone) -> site::Zone {
+    match zone {
+        Zone::Unknown => site::Zone::Unknown,
+        Zone::Older => site::Zone::Older,
+        Zone::Fresh(value) => site::Zone::Fresh(value.index() as u32),
+        Zone::Hidden(global) => site::Zone::Hidden(global.index() as u32),
+    }
+}
+
+struct Compiler<'a> {
+    engine: &'a Engine,
+    analysis: &'a Analysis,
+    /// The atom of each unknown.
+    atoms: Vec<Atom>,
+    unknowns: Vec<Unknown>,
+}
+
+impl Compiler<'_> {
+    fn memory(&mut self, extent: &Extent) -> Memory {
+        match extent {
+            Extent::Grid(root, grid) => self.grid(root, grid),
+            // The declared size of an import need not be its real one.
+            Extent::Object(root @ Atom::Global(global))
+                if self.engine.module[*global].data.is_some() =>
+            {
+                self.grid(
+                    root,
+                    &Grid::interval(0.into(), i128::from(self.engine.module[*global].size).into()),
+                )
+            }
+            Extent::Object(_) | Extent::Anywhere => Memory::Unbounded,
+        }
+    }
+
+    fn grid(&mut self, root: &Atom, grid: &Grid) -> Memory {
+        Memory::Grid {
+            root: self.unknown(root),
+            strides: self.formulas(&grid.strides),
+            spans: grid
+                .spans
+                .iter()
+                .map(|span| [self.formula(&span.start), self.formula(&span.end)])
+                .collect(),
+            conditions: self.formulas(&grid.conditions),
+        }
+    }
+
+    fn formulas(&mut self, polys: &[Poly]) -> Vec<Formula> {
+        polys.iter().map(|poly| self.formula(poly)).collect()
+    }
+
+    fn formula(&mut self, poly: &Poly) -> Formula {
+        let terms = poly.terms().iter().map(|(monomial, coefficient)| {
+            (*coefficient, monomial.iter().map(|atom| self.unknown(atom)).collect())
+        });
+        Formula { constant: poly.constant(), terms: terms.collect() }
+    }
+
+    fn unknown(&mut self, atom: &Atom) -> usize {
+        if let Some(known) = self.atoms.iter().position(|other| other == atom) {
+            return known;
+        }
+        let address = |symbol| Unknown::Address(self.engine.linker.address(symbol));
+        let unknown = match atom {
+            Atom::Param(position) => Unknown::Operand(*position as usize),
+            Atom::Global(global) => address(Symbol::Global(*global)),
+            Atom::Function(function) => address(Symbol::Function(*function)),
+            Atom::Derived(derived) => self.derived(derived),
+            _ => unreachable!("the checker admits only interface atoms to a summary"),
+        };
+        self.atoms.push(atom.clone());
+        self.unknowns.push(unknown);
+        self.unknowns.len() - 1
+    }
+
+    fn derived(&mut self, derived: &Derived) -> Unknown {
+        let of = self.formula(derived.operand());
+        match *derived {
+            Derived::Floor(_, divisor) => Unknown::Floor(of, divisor),
+            Derived::Quotient(_, divisor) => Unknown::Quotient(of, divisor),
+            Derived::Wrapped { ty, signed, .. } => Unknown::Wrapped { of, bits: ty.bits(), signed },
+            Derived::Input(ref address, ty) => {
+                let global = address.atoms().find_map(|atom| match *atom {
+                    Atom::Global(global) => Some(global),
+                    _ => None,
+                });
+                let is_inside = |global: GlobalId| {
+                    let end = address.constant() + i128::from(ty.bytes());
+                    address.terms().len() == 1
+                        && address.constant() >= 0
+                        && end <= self.engine.module[global].size.into()
+                };
+                let hidden = global.filter(|&global| self.analysis.traits().is_hidden(global));
+                let zone = runtime_zone(hidden.map_or(Zone::Unknown, Zone::Hidden));
+                let is_surely_readable = global
+                    .is_some_and(|global| !self.engine.module[global].weak && is_inside(global));
+                Unknown::Input { address: of, bytes: ty.bytes(), zone, is_surely_readable }
+            }
+        }
+    }
+}

@@ -1,0 +1,219 @@
+//! Deciding which functions fork, and connecting their clones to the runtime.
+
+mod explanation;
+mod guards;
+mod verification;
+
+pub use explanation::{CallExplanation, Cause, Note, SiteExplanation, SiteVerdict, explain};
+
+use crate::engine::Engine;
+use crate::{Mode, Schedule, lock};
+use cranelift_entity::EntityRef;
+use forkast_analysis::Analysis;
+use forkast_ir::{FuncId, Function, Module, Symbol};
+use forkast_optimizer::fork::{Forker, Host, SiteAddresses, SiteCode, Source, Verification};
+use forkast_runtime::site::{self, Policy, Site};
+use serde::Serialize;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, Once, OnceLock};
+use std::time::Duration;
+use verification::Verifying;
+
+/// How long a site that was switched off stays so.
+const REARM_INTERVAL: Duration = Duration::from_millis(8);
+/// A function that does not recurse may fork if its longer calls take this much in tier 1.
+const LONG_CALL: Duration = Duration::from_micros(100);
+const LONG_CALL_QUANTILE: f64 = 0.9;
+
+pub struct Forking {
+    /// How many functions the program has before any are added.
+    originals: usize,
+    /// Held while clones are being made, so nobody sees one without its body.
+    forker: Mutex<Option<Forker>>,
+    sites: Mutex<Vec<(FuncId, u32, &'static Site)>>,
+    has_searched: AtomicBool,
+    rearming: Once,
+    verifying: OnceLock<Verifying>,
+}
+
+/// One function in which calls may run side by side.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct SiteStatistics {
+    pub function: String,
+    /// That of the first call that forks.
+    pub line: u32,
+    pub forks: u64,
+    /// Activations in which overlap or a failed precondition left nothing to run side by side.
+    pub guard_failures: u64,
+    /// How often the site stopped looking at calls for a while, as too short or never forking.
+    pub switch_offs: u64,
+}
+
+fn policy(engine: &Engine) -> Option<Policy> {
+    let options = &engine.options;
+    match options.mode {
+        Mode::Sequential => None,
+        _ if options.schedule == Schedule::Reverse => Some(Policy::Always),
+        _ if options.thread_count() == 1 && !options.verify => None,
+        Mode::Static => Some(Policy::OnDemand),
+        Mode::Adaptive => Some(Policy::Adaptive),
+    }
+}
+
+impl Forking {
+    pub fn new(module: &Module) -> Forking {
+        Forking {
+            originals: module.functions().count(),
+            forker: Mutex::default(),
+            sites: Mutex::default(),
+            has_searched: AtomicBool::new(false),
+            rearming: Once::new(),
+            verifying: OnceLock::new(),
+        }
+    }
+
+    /// The function, of the same signature, that forks in place of `id`. This is asked before a
+    /// function is compiled at tier 2 or offered to the inliner, on any thread.
+    pub fn replacement(&self, engine: &'static Engine, id: FuncId) -> Option<FuncId> {
+        let host =
+            EngineHost { engine, policy: policy(engine).filter(|_| id.index() < self.originals)? };
+        self.with_forker(engine, |forker| forker.replacement(&host, id))
+    }
+
+    fn with_forker<T>(
+        &self,
+        engine: &Engine,
+        work: impl FnOnce(&Forker) -> Option<T>,
+    ) -> Option<T> {
+        // After a panic, there may be clones that will never get a body.
+        let mut forker = self.forker.lock().ok()?;
+        work(forker.get_or_insert_with(|| Forker::new(engine.module, self.originals)))
+    }
+
+    /// Runs on the background thread whenever that has no more to compile.
+    ///
+    /// A program that has anything hot is usually still filling its arrays. A recursion that is
+    /// planned now forks from its first call, while one that is found by its own heat has its
+    /// outermost levels running in sequence already.
+    pub fn on_idle(&self, engine: &'static Engine) {
+        if policy(engine).is_some() && !self.has_searched.swap(true, Relaxed) {
+            let recursive = self.with_forker(engine, |forker| {
+                Some(forker.analysis().call_graph().recursive_functions())
+            });
+            self.redirect_all(engine, recursive.into_iter().flatten());
+        }
+    }
+
+    /// Runs once before `main`, in static mode, under the reverse schedule, and when verifying.
+    pub fn prepare(&self, engine: &'static Engine) {
+        let defined =
+            (0..self.originals).map(FuncId::new).filter(|&id| !engine.module[id].is_import());
+        self.redirect_all(engine, defined);
+    }
+
+    fn redirect_all(&self, engine: &'static Engine, ids: impl Iterator<Item = FuncId>) {
+        for id in ids {
+            if let Some(entry) = self.replacement(engine, id) {
+                engine.redirect(id, entry);
+                // Static mode compiles ahead, and does not look behind a redirection.
+                if engine.options.mode == Mode::Static {
+                    engine.promote(entry);
+                }
+            }
+        }
+    }
+
+    pub fn sites(&self, module: &Module) -> Vec<SiteStatistics> {
+        let describe = |&(function, line, site): &(FuncId, u32, &Site)| SiteStatistics {
+            function: module[function].name.clone(),
+            line,
+            forks: site.forks(),
+            guard_failures: site.guard_failures(),
+            switch_offs: site.switch_offs(),
+        };
+        lock(&self.sites).iter().map(describe).collect()
+    }
+
+    /// The thread inherits the blocked signals of whatever compiles. Without it, sites stay off.
+    fn start_rearming(&'static self) {
+        let rearm = move || loop {
+            std::thread::sleep(REARM_INTERVAL);
+            crate::process::without_fork(|| {
+                lock(&self.sites).iter().for_each(|(.., site)| site.rearm())
+            });
+        };
+        self.rearming.call_once(|| {
+            _ = std::thread::Builder::new().name("forkast-sites".into()).spawn(rearm)
+        });
+    }
+}
+
+struct EngineHost {
+    engine: &'static Engine,
+    policy: Policy,
+}
+
+impl Source for EngineHost {
+    fn module(&self) -> &Module {
+        self.engine.module
+    }
+
+    fn canonical(&self, id: FuncId) -> Arc<Function> {
+        self.engine.canonical(id)
+    }
+}
+
+impl Host for EngineHost {
+    fn is_worth_forking(&self, id: FuncId) -> bool {
+        let is_long = |nanoseconds: u64| Duration::from_nanos(nanoseconds) >= LONG_CALL;
+        self.policy != Policy::Adaptive
+            || self.engine.options.verify
+            || self.engine.profiling.counters(id).is_some_and(|counters| {
+                // A function whose first call has not returned has been in it while things got hot.
+                let times = counters.call_times();
+                if times.is_empty() {
+                    counters.calls() > 0
+                } else {
+                    is_long(times.value_at_quantile(LONG_CALL_QUANTILE))
+                }
+            })
+    }
+
+    fn register(&self, analysis: &Analysis, code: SiteCode) -> SiteAddresses {
+        let engine = self.engine;
+        let [run, fold] =
+            [code.run, code.fold].map(|id| engine.linker.address(Symbol::Function(id)));
+        let steps =
+            code.steps.into_iter().map(|step| guards::step(engine, analysis, step)).collect();
+        // SAFETY: these are the addresses of generated functions with just these signatures.
+        let (run, fold) = unsafe {
+            (
+                std::mem::transmute::<usize, site::RunStep>(run),
+                std::mem::transmute::<usize, site::FoldStep>(fold),
+            )
+        };
+        let site = Site::new(
+            site::SiteCode { steps, run, fold, homes: code.homes, has_measure: code.has_measure },
+            self.policy,
+        );
+        let site: &'static Site = Box::leak(Box::new(site));
+        let line = code.site.calls.first().map_or(0, |call| call.loc.line);
+        lock(&engine.forking.sites).push((code.function, line, site));
+        if self.policy == Policy::Adaptive {
+            engine.forking.start_rearming();
+        }
+        SiteAddresses {
+            site: std::ptr::from_ref(site) as usize,
+            cutoff: site.cutoff_address() as usize,
+        }
+    }
+
+    fn verification(&self) -> Option<&dyn Verification> {
+        let engine = self.engine;
+        engine
+            .options
+            .verify
+            .then(|| engine.forking.verifying.get_or_init(|| Verifying::new(engine)) as _)
+    }
+}

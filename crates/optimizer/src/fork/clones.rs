@@ -1,0 +1,288 @@
+//! Which clones exist, and which of them each call enters.
+
+use super::batch::{Batched, apply};
+use super::effects::order_effects;
+use super::entry::Entry;
+use super::routines::{Imports, Routines, add_address_param, retarget, with_address};
+use super::tallies::Tallies;
+use super::verify::Instrumenter;
+use super::{Forker, Host, Planned, SiteCode};
+use cranelift_entity::EntityRef;
+use forkast_analysis::{Footprint, Plan, Session, Tally, Verdict, tally_updates};
+use forkast_ir::{Builder, FuncDecl, FuncId, Function, Inst, Signature, Value};
+use rustc_hash::{FxHashMap, FxHashSet};
+use std::cell::RefCell;
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Version {
+    /// Of a function that forks.
+    Entry,
+    /// Of a function that does not fork, but leads to one that does.
+    Relay,
+    /// It takes the address of private tallies, if it has any.
+    Serial,
+    /// Calls the serial clone with tallies of its own.
+    Counting,
+}
+
+#[derive(Default)]
+pub struct Clones {
+    ids: RefCell<FxHashMap<(FuncId, Version), FuncId>>,
+    /// Declared, but still without a body.
+    unfinished: RefCell<Vec<(FuncId, Version)>>,
+    /// For each function that has been looked at, its site if that forks.
+    sites: RefCell<FxHashMap<FuncId, Option<Arc<Planned>>>>,
+    imports: Imports,
+    tallies: Tallies,
+}
+
+#[derive(Clone, Copy)]
+pub struct Cloner<'a> {
+    pub forker: &'a Forker,
+    pub host: &'a dyn Host,
+    pub session: Session<'a>,
+}
+
+impl<'a> Cloner<'a> {
+    pub fn replacement(self, id: FuncId) -> Option<FuncId> {
+        self.site(id)?;
+        let entry = self.clone_of(id, Version::Entry);
+        let next = || self.clones().unfinished.borrow_mut().pop();
+        while let Some((id, version)) = next() {
+            let body = match version {
+                Version::Entry => self.entry(id),
+                Version::Relay => self.relay(id),
+                Version::Serial => self.serial(id),
+                Version::Counting => self.counting(id),
+            };
+            self.session.module().define(self.clone_of(id, version), body);
+        }
+        Some(entry)
+    }
+
+    fn clones(self) -> &'a Clones {
+        &self.forker.clones
+    }
+
+    fn routines(self) -> Routines<'a> {
+        Routines { module: self.session.module(), imports: &self.clones().imports }
+    }
+
+    fn site(self, id: FuncId) -> Option<Arc<Planned>> {
+        if let Some(known) = self.clones().sites.borrow().get(&id) {
+            return known.clone();
+        }
+        let is_recursive = self.session.call_graph().is_recursive(id);
+        if id.index() >= self.forker.originals || !(is_recursive || self.host.is_worth_forking(id))
+        {
+            return None;
+        }
+        let planned = self.forker.plan(self.host, id);
+        let forking = planned
+            .filter(|planned| matches!(planned.site.verdict, Verdict::Parallel(..)))
+            .map(Arc::new);
+        self.clones().sites.borrow_mut().insert(id, forking.clone());
+        forking
+    }
+
+    fn declare(self, id: FuncId, suffix: &str, signature: Signature) -> FuncId {
+        let (module, original) = (self.session.module(), &self.session.module()[id]);
+        let name = format!("{}.{suffix}", original.name);
+        module.add_function(FuncDecl {
+            loc: original.loc,
+            end: original.end,
+            ..FuncDecl::new(name, signature)
+        })
+    }
+
+    fn add(self, id: FuncId, suffix: &str, body: Function) -> FuncId {
+        let clone = self.declare(id, suffix, body.signature);
+        self.session.module().define(clone, body);
+        clone
+    }
+
+    fn clone_of(self, id: FuncId, version: Version) -> FuncId {
+        if let Some(&known) = self.clones().ids.borrow().get(&(id, version)) {
+            return known;
+        }
+        let signature = self.session.module()[id].signature;
+        let clone = match version {
+            Version::Entry => self.declare(id, "entry", signature),
+            Version::Relay => self.declare(id, "relay", signature),
+            Version::Counting => self.declare(id, "counting", signature),
+            Version::Serial if self.tallies(id).is_empty() => self.declare(id, "serial", signature),
+            Version::Serial => self.declare(id, "serial", with_address(signature)),
+        };
+        self.clones().ids.borrow_mut().insert((id, version), clone);
+        self.clones().unfinished.borrow_mut().push((id, version));
+        clone
+    }
+
+    fn tallies(self, id: FuncId) -> BTreeSet<Tally> {
+        self.session
+            .summary(id)
+            .map(|summary| summary.interface.tallies.clone())
+            .unwrap_or_default()
+    }
+
+    /// Whether it, or something that it calls, forks.
+    fn leads_to_fork(self, id: FuncId) -> bool {
+        self.session.functions_below(id).into_iter().any(|below| self.site(below).is_some())
+    }
+
+    /// What to call for `id` where forking is still welcome. Only a function with a summary runs
+    /// in a task, so any other stays as it is.
+    fn open_version(self, id: FuncId) -> FuncId {
+        match self.session.summary(id) {
+            _ if self.site(id).is_some() => self.clone_of(id, Version::Entry),
+            Err(_) => id,
+            Ok(_) if self.leads_to_fork(id) => self.clone_of(id, Version::Relay),
+            Ok(_) => self.serial_version(id),
+        }
+    }
+
+    /// What to call for `id`, with its own signature, where nothing is to fork.
+    fn serial_version(self, id: FuncId) -> FuncId {
+        let needs_clone = match self.session.summary(id) {
+            Err(_) => self.site(id).is_some(),
+            Ok(summary) if !summary.interface.tallies.is_empty() => {
+                return self.clone_of(id, Version::Counting);
+            }
+            Ok(summary) => {
+                let effects = summary.interface.effects;
+                effects.prints
+                    || effects.stops
+                    || self.host.verification().is_some()
+                    || self.leads_to_fork(id)
+            }
+        };
+        if needs_clone { self.clone_of(id, Version::Serial) } else { id }
+    }
+
+    /// Points each call of a function with a body at `target(callee)`.
+    fn retarget_calls(
+        self,
+        function: &mut Function,
+        target: impl Fn(FuncId) -> (FuncId, Option<Value>),
+    ) {
+        let module = self.session.module();
+        let calls = function
+            .reachable_insts()
+            .filter_map(|(_, inst)| Some((inst, module.defined_callee(function, inst)?)));
+        for (inst, callee) in calls.collect::<Vec<_>>() {
+            let (callee, extra) = target(callee);
+            retarget(function, inst, callee, extra);
+        }
+    }
+
+    /// What every clone of `original` needs in order to run in a task. `copies` are its tallies.
+    fn make_fit_for_tasks(
+        self,
+        id: FuncId,
+        original: &Function,
+        function: &mut Function,
+        copies: Option<Value>,
+    ) {
+        let mut updates = tally_updates(original, self.session.traits());
+        let tallies = self.tallies(id);
+        updates.retain(|_, tally| tallies.contains(tally));
+        if let Some(copies) = copies {
+            self.clones().tallies.redirect(function, &updates, copies);
+        }
+        order_effects(function, self.routines());
+        if let (Some(verification), Ok(summary)) =
+            (self.host.verification(), self.session.summary(id))
+        {
+            let insts = original.reachable_insts().map(|(_, inst)| inst);
+            let watched: FxHashSet<Inst> =
+                insts.filter(|inst| !updates.contains_key(inst)).collect();
+            let footprint =
+                verification.footprint(self.forker.analysis(), &Footprint::of_function(summary));
+            let params = original.params().len();
+            Instrumenter { routines: self.routines(), verification, id, footprint, params }
+                .instrument(function, &watched);
+        }
+    }
+
+    /// Finishes a clone that has tallies of its own, and whose callees may fork.
+    fn open_clone(self, id: FuncId, original: &Function, mut function: Function) -> Function {
+        self.retarget_calls(&mut function, |callee| (self.open_version(callee), None));
+        let tallies = self.tallies(id);
+        let copies = (!tallies.is_empty())
+            .then(|| self.clones().tallies.add_copies(&mut function, &tallies));
+        self.make_fit_for_tasks(id, original, &mut function, copies);
+        function
+    }
+
+    fn relay(self, id: FuncId) -> Function {
+        let original = self.session.body(id);
+        self.open_clone(id, &original, Function::clone(&original))
+    }
+
+    fn serial(self, id: FuncId) -> Function {
+        let (original, tallies) = (self.session.body(id), self.tallies(id));
+        let mut function = Function::clone(&original);
+        let copies = (!tallies.is_empty()).then(|| add_address_param(&mut function));
+        // A function that does not recurse may be serial only because its guard fails.
+        let keeps_forks = self.site(id).is_some() && !self.session.call_graph().is_recursive(id);
+        self.retarget_calls(&mut function, |callee| match self.tallies(callee) {
+            _ if keeps_forks => (self.open_version(callee), None),
+            theirs if !theirs.is_empty() && theirs.is_subset(&tallies) => {
+                (self.clone_of(callee, Version::Serial), copies)
+            }
+            _ => (self.serial_version(callee), None),
+        });
+        self.make_fit_for_tasks(id, &original, &mut function, copies);
+        function
+    }
+
+    fn counting(self, id: FuncId) -> Function {
+        let declaration = &self.session.module()[id];
+        let mut function = Function::new(declaration.signature);
+        let (block, args) = (function.entry(), function.params().to_vec());
+        let mut builder = Builder { function: &mut function, block, loc: declaration.loc };
+        let callee = builder.function_address(id);
+        let results = builder.call(declaration.signature, callee, &args);
+        builder.ret(&results);
+        let copies = self.clones().tallies.add_copies(&mut function, &self.tallies(id));
+        self.retarget_calls(&mut function, |_| (self.clone_of(id, Version::Serial), Some(copies)));
+        function
+    }
+
+    fn entry(self, id: FuncId) -> Function {
+        let planned = self.site(id).expect("only a function that forks has an entry");
+        let Verdict::Parallel(plan, _) = &planned.site.verdict else {
+            unreachable!("the site forks")
+        };
+        let Plan { measure, .. } = plan;
+        let Batched { parallel, mut run, fold, steps, homes } =
+            apply(Function::clone(&planned.body), plan, self.routines());
+        let parallel = self.add(id, "parallel", self.open_clone(id, &planned.body, parallel));
+        self.retarget_calls(&mut run, |callee| (self.open_version(callee), None));
+        order_effects(&mut run, self.routines());
+        let (run, fold) = (self.add(id, "run", run), self.add(id, "fold", fold));
+        let code = SiteCode {
+            function: id,
+            site: &planned.site,
+            steps,
+            run,
+            fold,
+            homes,
+            has_measure: !measure.is_empty(),
+        };
+        let addresses = self.host.register(self.forker.analysis(), code);
+        let declaration = &self.session.module()[id];
+        let serial = self.serial_version(id);
+        Entry {
+            signature: declaration.signature,
+            loc: declaration.loc,
+            measure,
+            addresses,
+            serial,
+            parallel,
+        }
+        .build(self.routines())
+    }
+}

@@ -1,0 +1,147 @@
+//! Rewriting fork plans into code.
+//!
+//! A function `f` that forks gets these companions, all added to the module:
+//!
+//! | Name | What it is |
+//! |---|---|
+//! | `f.entry` | Takes the place of `f`. Asks the runtime, and calls one of the next two. |
+//! | `f.parallel` | Defers its heavy calls, as the plan says. They go to entries again. |
+//! | `f.serial` | Has no checks, and calls only serial clones. |
+//! | `f.run`, `f.fold` | The halves of each deferred step: the call, and what follows it in order. |
+//!
+//! Callees get clones only where they need them: to reach other clones, to order their effects,
+//! to count in private tallies, or to be verified.
+
+mod batch;
+mod clones;
+mod effects;
+mod entry;
+mod prepare;
+mod routines;
+mod tallies;
+mod verify;
+
+pub use batch::Step;
+
+use forkast_analysis::{Analysis, Footprint, Program, Session, Site, Verdict};
+use forkast_ir::{FuncId, Function, Loc, Module};
+use prepare::Bodies;
+use std::sync::Arc;
+
+/// What the runtime must know about a site.
+pub struct SiteCode<'a> {
+    pub function: FuncId,
+    pub site: &'a Site,
+    pub steps: Vec<Step>,
+    pub run: FuncId,
+    pub fold: FuncId,
+    /// In words.
+    pub homes: usize,
+    pub has_measure: bool,
+}
+
+/// The addresses that a site's entry works with.
+pub struct SiteAddresses {
+    pub site: usize,
+    pub cutoff: usize,
+}
+
+/// Where bodies come from.
+pub trait Source {
+    fn module(&self) -> &Module;
+    fn canonical(&self, id: FuncId) -> Arc<Function>;
+}
+
+/// What the rewrite asks of the engine.
+pub trait Host: Source {
+    /// Whether the calls of a function that does not recurse are long enough to look for forks.
+    fn is_worth_forking(&self, id: FuncId) -> bool;
+    fn register(&self, analysis: &Analysis, code: SiteCode) -> SiteAddresses;
+    /// Present if accesses are to be verified.
+    fn verification(&self) -> Option<&dyn Verification>;
+}
+
+pub trait Verification {
+    /// The address of the runtime's verifier.
+    fn verifier(&self) -> usize;
+    /// The address of the footprint, as the runtime takes it.
+    fn footprint(&self, analysis: &Analysis, footprint: &Footprint) -> usize;
+    /// A number by which to report an access.
+    fn access(&self, loc: Loc) -> u64;
+}
+
+/// Finds the sites of one module, and remembers the clones that it has made.
+pub struct Forker {
+    analysis: Analysis,
+    bodies: Bodies,
+    /// Later functions are clones and continuations.
+    originals: usize,
+    clones: clones::Clones,
+}
+
+/// A function's site, and the body that its plan is about.
+pub struct Planned {
+    pub site: Site,
+    pub body: Arc<Function>,
+}
+
+impl Forker {
+    /// Call this while the module has no function without a body but its imports.
+    pub fn new(module: &Module, originals: usize) -> Forker {
+        Forker {
+            analysis: Analysis::new(module),
+            bodies: Bodies::default(),
+            originals,
+            clones: clones::Clones::default(),
+        }
+    }
+
+    pub fn analysis(&self) -> &Analysis {
+        &self.analysis
+    }
+
+    /// Runs `question` on the analysis.
+    pub fn ask<T>(&self, source: &dyn Source, question: impl FnOnce(Session) -> T) -> T {
+        let program = Prepared { forker: self, source };
+        question(self.analysis.of(&program))
+    }
+
+    /// The site of a function with a body, if it has heavy calls that follow each other.
+    pub fn plan(&self, source: &dyn Source, id: FuncId) -> Option<Planned> {
+        self.ask(source, |session| {
+            let body = session.body(id);
+            let site = session.site(id, &body)?;
+            if matches!(site.verdict, Verdict::Sequential(_)) && !site.loops_in_the_way.is_empty() {
+                let body =
+                    prepare::outline_loops(source.module(), id, &body, &site.loops_in_the_way);
+                if session.traits().are_kept_by(&body)
+                    && let Some(site @ Site { verdict: Verdict::Parallel(..), .. }) =
+                        session.site(id, &body)
+                {
+                    return Some(Planned { site, body: Arc::new(body) });
+                }
+            }
+            Some(Planned { site, body })
+        })
+    }
+
+    /// The function that forks in place of `id`, if any does.
+    pub fn replacement(&self, host: &dyn Host, id: FuncId) -> Option<FuncId> {
+        self.ask(host, |session| clones::Cloner { forker: self, host, session }.replacement(id))
+    }
+}
+
+struct Prepared<'a> {
+    forker: &'a Forker,
+    source: &'a dyn Source,
+}
+
+impl Program for Prepared<'_> {
+    fn module(&self) -> &Module {
+        self.source.module()
+    }
+
+    fn body(&self, id: FuncId) -> Arc<Function> {
+        self.forker.bodies.prepared(self.source, &self.forker.analysis, id)
+    }
+}

@@ -1,0 +1,146 @@
+//! Fork sites: deciding whether a call is worth splitting, and running the calls that it defers.
+//!
+//! The entry of a forking function calls `enter`, then its parallel or its serial clone, then
+//! `leave`. The parallel clone describes each deferred call to `defer`, each thing that it does
+//! ahead of them to `precede`, and calls `join` when it needs them done. The guard is the
+//! comparison of their [`Footprint`]s, evaluated on the actual arguments.
+
+mod area;
+mod batch;
+mod footprint;
+mod policy;
+mod verify;
+
+pub use area::{Area, Mode, Zone};
+pub use footprint::{Footprint, Formula, Memory, Region, Unknown};
+pub use policy::Policy;
+pub use verify::{Stray, Verifier};
+
+use batch::Batch;
+use policy::Estimates;
+use std::cell::Cell;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicI64, AtomicU64};
+use std::time::Instant;
+
+pub(crate) fn symbol(name: &str) -> Option<*const ()> {
+    Some(match name {
+        "__forkast_enter" => batch::enter as *const (),
+        "__forkast_homes" => batch::homes as *const (),
+        "__forkast_defer" => batch::defer as *const (),
+        "__forkast_precede" => batch::precede as *const (),
+        "__forkast_join" => batch::join as *const (),
+        "__forkast_leave" => batch::leave as *const (),
+        "__forkast_task_stdout" => task_stdout as *const (),
+        "__forkast_verify_enter" => verify::enter as *const (),
+        "__forkast_verify_leave" => verify::leave as *const (),
+        "__forkast_verify_access" => verify::access as *const (),
+        "__forkast_verify_fresh" => verify::fresh as *const (),
+        _ => return None,
+    })
+}
+
+/// `task_stream(stdout)`, for a program that never names `stdout`.
+extern "C" fn task_stdout() -> *mut libc::FILE {
+    unsafe extern "C" {
+        static stdout: *mut libc::FILE;
+    }
+    // SAFETY: tasks can neither assign `stdout` nor close it.
+    unsafe { crate::task_stream(stdout) }
+}
+
+/// One instruction or edge of a parallel clone that involves the batch.
+#[derive(Debug, Default)]
+pub struct Step {
+    /// Absent for arithmetic.
+    pub footprint: Option<Footprint>,
+    /// It is a call, to be run as a task.
+    pub is_task: bool,
+    /// How many words generated code passes.
+    pub operands: usize,
+    /// How many more it needs for results.
+    pub results: usize,
+    /// Operands that point to an argument passed by value, with its size.
+    pub copies: Vec<(usize, usize)>,
+}
+
+/// Makes the call of a step: `(step, words)`.
+pub type RunStep = unsafe extern "C" fn(u64, *mut u64);
+/// Finishes a step in program order: `(step, words, homes)`.
+pub type FoldStep = unsafe extern "C" fn(u64, *mut u64, *mut u64);
+
+/// What generated code needs in order to fork in one function.
+pub struct SiteCode {
+    pub steps: Vec<Step>,
+    pub run: RunStep,
+    pub fold: FoldStep,
+    /// How many words the values computed at joins take.
+    pub homes: usize,
+    /// Without a measure of the problem's size, depth stands in for it.
+    pub has_measure: bool,
+}
+
+#[repr(C)]
+pub struct Site {
+    /// The first field. A call whose measure is below it goes straight to the serial clone.
+    cutoff: Padded<AtomicI64>,
+    code: SiteCode,
+    policy: Policy,
+    estimates: Estimates,
+    counts: Padded<Counts>,
+}
+
+type Padded<T> = crossbeam_utils::CachePadded<T>;
+
+#[derive(Default)]
+struct Counts {
+    forks: AtomicU64,
+    guard_failures: AtomicU64,
+    switch_offs: AtomicU64,
+    /// How many activations in a row gained nothing.
+    fruitless: AtomicU64,
+}
+
+impl Site {
+    pub fn new(code: SiteCode, policy: Policy) -> Site {
+        let cutoff = Padded::new(AtomicI64::new(i64::MIN));
+        Site { cutoff, code, policy, estimates: Estimates::default(), counts: Padded::default() }
+    }
+
+    /// Where generated code reads the cutoff.
+    pub fn cutoff_address(&self) -> *const i64 {
+        self.cutoff.as_ptr()
+    }
+
+    pub fn forks(&self) -> u64 {
+        self.counts.forks.load(Relaxed)
+    }
+
+    pub fn guard_failures(&self) -> u64 {
+        self.counts.guard_failures.load(Relaxed)
+    }
+
+    /// How often the site stopped looking at calls because they were short or could not fork.
+    pub fn switch_offs(&self) -> u64 {
+        self.counts.switch_offs.load(Relaxed)
+    }
+}
+
+/// Where in a recursion the running code is. A task inherits it from the code that deferred it.
+#[derive(Clone, Copy)]
+struct Lineage {
+    /// How many parallel clones are active.
+    depth: u32,
+    /// When the outermost of them was entered.
+    started: Option<Instant>,
+    /// The innermost function whose accesses are being verified.
+    verified: *const verify::Frame,
+}
+
+thread_local! {
+    static LINEAGE: Cell<Lineage> = const {
+        Cell::new(Lineage { depth: 0, started: None, verified: std::ptr::null() })
+    };
+    /// Batches that are not in use, so that a fork allocates nothing once they have grown.
+    static SPARE_BATCHES: Cell<Option<Box<Batch>>> = const { Cell::new(None) };
+}

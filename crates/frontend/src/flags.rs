@@ -147,7 +147,7 @@ pub(crate) struct Language {
     /// A member declaration with a tag or a typedef name and no declarator is an unnamed member.
     pub ms_extensions: bool,
     /// The largest alignment of a member until a `#pragma pack` says otherwise.
-    pub pack: Option<u64>,
+    pub pack: Option<u8>,
 }
 
 impl Language {
@@ -167,7 +167,10 @@ impl Language {
                 ("-fshort-wchar", _) => language.short_wchar = true,
                 ("-fsingle-precision-constant", _) => language.single_precision_constants = true,
                 ("-fms-extensions", _) => language.ms_extensions = true,
-                ("-fpack-struct", bytes) => language.pack = Some(bytes.parse().unwrap_or(1)),
+                ("-fpack-struct", bytes) => {
+                    language.pack =
+                        Some(bytes.parse().unwrap_or(1u8)).filter(|n| n.is_power_of_two())
+                }
                 _ => {}
             }
         }

@@ -185,7 +185,10 @@ fn a_cell_lives_in_a_register_behind_a_guard() {
 fn the_previous_iteration_hands_over_what_it_stored() {
     let body =
         "before: i64 = ptradd pi, -8:i64\nx: f64 = load before\ny: f64 = fmul x, x\nstore pi, y";
-    check("promote", &counted("n", body), expect![[r#"
+    check(
+        "promote",
+        &counted("n", body),
+        expect![[r#"
         func @f(i64, i64, i32) -> () {
           slot s0 size 8 align 8
         b0(v0: i64, v1: i64, v2: i32):
@@ -207,7 +210,8 @@ fn the_previous_iteration_hands_over_what_it_stored() {
         b3:
           ret
         }
-    "#]]);
+    "#]],
+    );
 }
 
 #[test]

@@ -10,6 +10,7 @@ pub mod mapping;
 mod pool;
 pub mod side_stack;
 pub mod site;
+mod support;
 mod tasks;
 pub mod thread_exit;
 
@@ -22,6 +23,6 @@ pub use tasks::{
 pub fn symbol(name: &str) -> Option<*const ()> {
     type Table = fn(&str) -> Option<*const ()>;
     // One row for each module that exports routines. A module keeps its own table of names.
-    const TABLES: &[Table] = &[site::symbol, tasks::symbol];
+    const TABLES: &[Table] = &[support::symbol, site::symbol, tasks::symbol];
     TABLES.iter().find_map(|table| table(name))
 }

@@ -16,10 +16,27 @@ pub fn decode(bytes: &[u8]) -> String {
     if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text.into() }
 }
 
-/// What to give the preprocessor in place of a file that it would reject or misread.
-pub fn repair(original: &[u8]) -> Option<Vec<u8>> {
-    let repaired = clean(original);
-    (repaired != original.strip_prefix(UTF8_BOM).unwrap_or(original)).then_some(repaired)
+/// Where in a private use area [`escape_bytes`] puts the bytes that are not UTF-8.
+const ESCAPED_BYTES: u32 = 0x10_fe00;
+
+/// Makes text of any bytes, in a way that [`unescape_byte`] can undo.
+pub fn escape_bytes(bytes: Vec<u8>) -> String {
+    String::from_utf8(bytes).unwrap_or_else(|error| {
+        let escape = |&byte: &u8| char::from_u32(ESCAPED_BYTES + u32::from(byte));
+        let chunks = error.as_bytes().utf8_chunks();
+        chunks
+            .flat_map(|c| c.valid().chars().chain(c.invalid().iter().filter_map(escape)))
+            .collect()
+    })
+}
+
+pub fn unescape_byte(character: char) -> Option<u8> {
+    u8::try_from(u32::from(character).checked_sub(ESCAPED_BYTES)?).ok()
+}
+
+/// Whether the preprocessor can be left to read this file itself.
+pub fn is_clean(original: &[u8]) -> bool {
+    clean(original) == original.strip_prefix(UTF8_BOM).unwrap_or(original)
 }
 
 /// The bytes of a file in a form that the preprocessor reads as their author meant.

@@ -1,0 +1,123 @@
+//! Builtins that count bits, swap bytes and detect overflow.
+
+use super::Use;
+use crate::check::{Checker, fold};
+use crate::error::{Result, invalid, unsupported};
+use crate::tree::{Arithmetic, Comparison, Expr};
+use crate::types::{Int, Rank, Type};
+use forkast_ir::{Op, UnaryOp};
+
+/// Splits the `l` or `ll` off a name such as `clzll`.
+fn split_rank(name: &str) -> (&str, Rank) {
+    match (name.strip_suffix("ll"), name.strip_suffix('l')) {
+        (Some(base), _) if base != "smu" && base != "umu" => (base, Rank::LongLong),
+        (_, Some(base)) if !base.ends_with("mu") => (base, Rank::Long),
+        _ => (name, Rank::Int),
+    }
+}
+
+fn unary(op: UnaryOp, operand: Expr) -> Expr {
+    let (ty, loc) = (operand.ty.clone(), operand.loc);
+    let folded = forkast_ir::Type::int_of_bytes(ty.bytes()).zip(operand.as_int()).and_then(
+        |(width, value)| {
+            forkast_ir::evaluate(Op::Unary(op), width, &[(width, width.truncate(value as u64))])
+        },
+    );
+    match folded {
+        Some(bits) => Expr::int(bits.into(), ty, loc),
+        None => Expr::primitive(Op::Unary(op), vec![operand], ty, loc),
+    }
+}
+
+impl Checker<'_> {
+    pub(super) fn integer_builtin(&mut self, call: Use) -> Result<Option<Expr>> {
+        if let Some(operation) = call.name.trim_end_matches("_p").strip_suffix("_overflow") {
+            return self.overflow_builtin(operation, call);
+        }
+        if let Some(bits @ ("16" | "32" | "64")) = call.name.strip_prefix("bswap") {
+            let int = bits.parse::<u64>().ok().and_then(|bits| Int::of_bytes(bits / 8, false));
+            let [operand] = self.typed_arguments(call, [&int.map_or(Type::SIZE, Type::from)])?;
+            return Ok(Some(unary(UnaryOp::ByteSwap, operand)));
+        }
+        let (base @ ("clz" | "ctz" | "popcount" | "parity" | "ffs" | "clrsb"), rank) =
+            split_rank(call.name)
+        else {
+            return Ok(None);
+        };
+        let (loc, mut steps) = (call.loc, Vec::new());
+        let number = |value: u32| Expr::int(value.into(), Type::INT, loc);
+        let [operand] = self.typed_arguments(call, [&Int::signed(rank).into()])?;
+        let operand = self.hold(operand, &mut steps);
+        let count = match base {
+            "clz" => unary(UnaryOp::Clz, operand),
+            "ctz" => unary(UnaryOp::Ctz, operand),
+            "popcount" => unary(UnaryOp::Popcount, operand),
+            "parity" => {
+                self.compute(Arithmetic::And, unary(UnaryOp::Popcount, operand), number(1), loc)?
+            }
+            "ffs" => {
+                let position = self.compute(
+                    Arithmetic::Add,
+                    unary(UnaryOp::Ctz, operand.clone()),
+                    number(1),
+                    loc,
+                )?;
+                fold::conditional(self.truth(operand.clone()), position, operand)
+            }
+            _ => {
+                let top_bit = number(Int::signed(rank).bits() - 1);
+                let signs = self.compute(Arithmetic::ShiftRight, operand.clone(), top_bit, loc)?;
+                let differing = self.compute(Arithmetic::Xor, operand, signs, loc)?;
+                self.compute(Arithmetic::Subtract, unary(UnaryOp::Clz, differing), number(1), loc)?
+            }
+        };
+        Ok(Some(self.convert(count, &Type::INT).after(steps)))
+    }
+
+    /// Computes exactly in a wider type, and sees whether the result survives narrowing.
+    fn overflow_builtin(&mut self, operation: &str, call: Use) -> Result<Option<Expr>> {
+        let (operation, fixed) = match (split_rank(operation), operation.len()) {
+            (_, ..=3) => (operation, None),
+            ((typed, rank), _) => {
+                (typed.get(1..).unwrap_or(""), Some(Int::new(rank, typed.starts_with('s'))))
+            }
+        };
+        let op = match operation {
+            "add" => Arithmetic::Add,
+            "sub" => Arithmetic::Subtract,
+            "mul" => Arithmetic::Multiply,
+            _ => return Ok(None),
+        };
+        let (loc, only_asks) = (call.loc, call.name.ends_with("_p"));
+        let [a, b, destination] = match fixed.map(Type::from) {
+            Some(ty) => self.typed_arguments(call, [&ty, &ty, &ty.clone().pointer()])?,
+            None => {
+                let [a, b, destination] = call.exactly()?;
+                [self.value(a)?, self.value(b)?, self.value(destination)?]
+            }
+        };
+        let result = if only_asks { Some(&destination.ty) } else { destination.ty.pointee() };
+        let (Some(x), Some(y), Some(result)) =
+            (a.ty.as_int(), b.ty.as_int(), result.and_then(Type::as_int))
+        else {
+            return invalid(loc, format!("`__builtin_{}` takes integers", call.name));
+        };
+        let rank = match x.rank.max(y.rank).max(result.rank) {
+            Rank::Int128 => return unsupported(loc, "testing `__int128` for overflow"),
+            Rank::Long | Rank::LongLong => Rank::Int128,
+            _ => Rank::Long,
+        };
+        let wide = Type::from(Int::new(rank, op != Arithmetic::Multiply || x.signed || y.signed));
+        let mut steps = Vec::new();
+        let [a, b] = [a, b].map(|operand| self.convert(operand, &wide));
+        let exact = self.hold(self.arithmetic(op, a, b, loc), &mut steps);
+        let narrowed = self.convert(exact.clone(), &result.into());
+        if !only_asks {
+            let place = self.dereference(destination)?;
+            steps.push(self.assign(place, narrowed.clone(), loc)?);
+        }
+        let widened = self.convert(narrowed, &wide);
+        let overflows = self.compare(Comparison::NotEqual, widened, exact, loc);
+        Ok(Some(self.convert(overflows, &Type::BOOL).after(steps)))
+    }
+}

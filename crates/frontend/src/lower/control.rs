@@ -1,0 +1,214 @@
+//! Statements, and conditions as branches.
+
+use super::Lowerer;
+use crate::tree::{Expr, ExprKind, GuardId, If, LabelId, Loop, Stmt, Switch};
+use forkast_ir::{Block, Edge, Loc, Terminator, Type as Ir, Value, Values};
+
+impl Lowerer<'_, '_> {
+    pub(super) fn new_block(&mut self, parameters: &[Ir]) -> Block {
+        let block = self.builder.function.add_block();
+        for &ty in parameters {
+            self.builder.function.add_param(block, ty);
+        }
+        block
+    }
+
+    /// Goes on in `block`, and gives its parameters.
+    pub(super) fn enter(&mut self, block: Block) -> Values {
+        (self.builder.block, self.live) = (block, self.reached[block]);
+        self.builder.function[block].params.clone()
+    }
+
+    /// Until the next [`Lowerer::enter`], what is lowered goes to a block that nothing reaches.
+    pub(super) fn terminate(&mut self, terminator: Terminator) {
+        if self.live {
+            terminator.successors().for_each(|target| self.reached[target] = true);
+            self.builder.terminate(terminator);
+            self.builder.block = self.builder.function.add_block();
+            self.live = false;
+        }
+    }
+
+    pub(super) fn jump(&mut self, target: Block, arguments: &[Value]) {
+        self.terminate(Terminator::Jump(Edge::new(target, arguments)));
+    }
+
+    pub(super) fn fall_into(&mut self, block: Block, arguments: &[Value]) -> Values {
+        self.jump(block, arguments);
+        self.enter(block)
+    }
+
+    pub(super) fn branch_on(&mut self, condition: Value, then: Block, otherwise: Block) {
+        self.terminate(Terminator::branch(condition, Edge::to(then), Edge::to(otherwise)));
+    }
+
+    pub(super) fn branch(&mut self, condition: &Expr, then: Block, otherwise: Block) {
+        match &condition.kind {
+            _ if !self.live => {}
+            ExprKind::Int(value) => {
+                self.locate(condition.loc);
+                self.jump(if *value != 0 { then } else { otherwise }, &[]);
+            }
+            ExprKind::Not(inner) => self.branch(inner, otherwise, then),
+            ExprKind::And(operands) | ExprKind::Or(operands) => {
+                let second = self.new_block(&[]);
+                match condition.kind {
+                    ExprKind::And(_) => self.branch(&operands[0], second, otherwise),
+                    _ => self.branch(&operands[0], then, second),
+                }
+                self.enter(second);
+                self.branch(&operands[1], then, otherwise);
+            }
+            _ => {
+                let flag = match &condition.kind {
+                    ExprKind::Compare(op, operands) => {
+                        self.comparison(*op, operands, condition.loc)
+                    }
+                    _ => self.scalar(condition),
+                };
+                self.branch_on(flag, then, otherwise);
+            }
+        }
+    }
+
+    pub(super) fn statements(&mut self, statements: &[Stmt]) {
+        statements.iter().for_each(|statement| self.statement(statement));
+    }
+
+    fn statement(&mut self, statement: &Stmt) {
+        match statement {
+            Stmt::Block(statements) => self.statements(statements),
+            Stmt::Label(label, loc) => self.place_label(*label, *loc),
+            _ if !self.live && !self.can_be_entered(statement) => {}
+            Stmt::Expr(expr) => self.effect(expr),
+            Stmt::If(branches) => self.if_statement(branches),
+            Stmt::Loop(repetition) => self.loop_statement(repetition),
+            Stmt::Switch(switch) => self.switch_statement(switch),
+            Stmt::Goto { target, from, loc } => {
+                self.leave_guards(*from, self.body.labels[*target].guard);
+                self.locate(*loc);
+                let block = self.label_block(*target);
+                self.jump(block, &[]);
+            }
+            Stmt::ComputedGoto(target) => self.computed_goto(target),
+            Stmt::Return { value, from, loc } => self.return_statement(value.as_ref(), *from, *loc),
+            Stmt::Leave { from, to } => self.leave_guards(*from, *to),
+            Stmt::Unreachable(loc) => {
+                self.locate(*loc);
+                self.terminate(Terminator::Unreachable);
+            }
+            Stmt::Unsupported(error) => self.linker.report(self.unit, error),
+        }
+    }
+
+    fn is_jumped_to(&self, label: LabelId) -> bool {
+        self.body.labels[label].is_named || self.labels[label].is_some()
+    }
+
+    /// Whether a jump may land inside the statement.
+    fn can_be_entered(&self, statement: &Stmt) -> bool {
+        match statement {
+            Stmt::Label(label, _) => self.is_jumped_to(*label),
+            Stmt::Block(statements) => statements.iter().any(|inner| self.can_be_entered(inner)),
+            Stmt::If(branches) => {
+                self.can_be_entered(&branches.then)
+                    || branches.otherwise.iter().any(|inner| self.can_be_entered(inner))
+            }
+            Stmt::Loop(repetition) => self.can_be_entered(&repetition.body),
+            _ => false,
+        }
+    }
+
+    fn label_block(&mut self, label: LabelId) -> Block {
+        *self.labels[label].get_or_insert_with(|| self.builder.function.add_block())
+    }
+
+    fn place_label(&mut self, label: LabelId, loc: Loc) {
+        if self.is_jumped_to(label) {
+            self.locate(loc);
+            let block = self.label_block(label);
+            self.reached[block] = true;
+            self.fall_into(block, &[]);
+        }
+    }
+
+    pub(super) fn leave_guards(&mut self, from: Option<GuardId>, to: Option<GuardId>) {
+        let body = self.body;
+        for guard in body.guards_left(from, to) {
+            body.guards[guard].exit.iter().for_each(|exit| self.effect(exit));
+        }
+    }
+
+    fn if_statement(&mut self, statement: &If) {
+        let (then, join) = (self.new_block(&[]), self.new_block(&[]));
+        let otherwise =
+            statement.otherwise.as_ref().map(|otherwise| (self.new_block(&[]), otherwise));
+        self.branch(&statement.condition, then, otherwise.map_or(join, |(block, _)| block));
+        for (block, arm) in [(then, &statement.then)].into_iter().chain(otherwise) {
+            self.enter(block);
+            self.statement(arm);
+            self.jump(join, &[]);
+        }
+        self.enter(join);
+    }
+
+    fn loop_statement(&mut self, statement: &Loop) {
+        let Loop { condition, tests_first, body, step, next, exit, loc } = statement;
+        let (header, after) = (self.new_block(&[]), self.new_block(&[]));
+        self.labels[*exit] = Some(after);
+        self.locate(*loc);
+        // A jump into the body reaches the header only later, by the back edge.
+        self.reached[header] = true;
+        self.fall_into(header, &[]);
+        if let Some(condition) = condition.as_ref().filter(|_| *tests_first) {
+            let inside = self.new_block(&[]);
+            self.branch(condition, inside, after);
+            self.enter(inside);
+        }
+        self.statement(body);
+        self.place_label(*next, *loc);
+        step.iter().for_each(|step| self.effect(step));
+        match condition.as_ref().filter(|_| !tests_first) {
+            Some(condition) => self.branch(condition, header, after),
+            None => {
+                self.locate(*loc);
+                self.jump(header, &[]);
+            }
+        }
+        self.enter(after);
+    }
+
+    fn switch_statement(&mut self, switch: &Switch) {
+        if let Some(value) = switch.value.as_int() {
+            let case = switch.cases.iter().find(|&&(case, _)| case == value as u64);
+            let block = self.label_block(case.map_or(switch.default, |&(_, label)| label));
+            return self.jump(block, &[]);
+        }
+        let value = self.scalar(&switch.value);
+        let ty = self.builder.function.ty(value);
+        let cases = switch.cases.iter().map(|&(case, _)| ty.truncate(case)).collect();
+        let labels = switch.cases.iter().map(|&(_, label)| label).chain([switch.default]);
+        let edges = labels.map(|label| Edge::to(self.label_block(label))).collect();
+        self.locate(switch.value.loc);
+        self.terminate(Terminator::Switch { value, cases, edges });
+    }
+
+    /// All computed `goto`s share one switch, which keeps the number of edges linear.
+    fn computed_goto(&mut self, target: &Expr) {
+        let address = self.scalar(target);
+        self.locate(target.loc);
+        let dispatch = self.dispatch.unwrap_or_else(|| {
+            let (dispatch, nowhere) = (self.new_block(&[Ir::PTR]), self.new_block(&[]));
+            let labels = &self.body.addressed_labels;
+            let blocks = labels.iter().map(|&label| self.label_block(label)).chain([nowhere]);
+            let (edges, cases) =
+                (blocks.map(Edge::to).collect(), (1..=labels.len() as u64).collect());
+            let block = &mut self.builder.function[dispatch];
+            block.terminator = Terminator::Switch { value: block.params[0], cases, edges };
+            block.loc = self.builder.loc;
+            dispatch
+        });
+        self.dispatch = Some(dispatch);
+        self.jump(dispatch, &[address]);
+    }
+}

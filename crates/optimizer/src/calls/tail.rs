@@ -151,7 +151,7 @@ fn jump_back(
         substitution.insert(function[call].results[0], accumulator);
         let mut regrouped = vec![accumulator];
         function.map_uses_in(block, |value| substitution.resolve(value));
-        for inst in function[block].insts[position..].to_vec() {
+        for inst in function[block].insts.clone().into_iter().skip(position) {
             let data = &mut function[inst];
             if let (Op::Binary(op), true) =
                 (data.op, data.args.iter().any(|a| regrouped.contains(a)))

@@ -3,6 +3,7 @@
 use forkast_ir::{Block, Constant, Function, Inst, Slot, Terminator, Type, Value};
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
+use std::collections::hash_map::Entry;
 
 /// Makes one copy of some code, and remembers what stands for what.
 ///
@@ -57,9 +58,8 @@ impl<'s> Copier<'s> {
 
     pub fn copy_blocks(&mut self, target: &mut Function, blocks: &[Block]) {
         for &block in blocks {
-            if !self.blocks.contains_key(&block) {
-                let copy = target.add_block();
-                self.blocks.insert(block, copy);
+            if let Entry::Vacant(entry) = self.blocks.entry(block) {
+                let copy = *entry.insert(target.add_block());
                 for param in self.source.unwrap_or(target)[block].params.clone() {
                     let new = target.add_param(copy, self.source.unwrap_or(target).ty(param));
                     self.define(target, param, new);

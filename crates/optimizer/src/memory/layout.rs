@@ -25,8 +25,11 @@ impl Piece {
     }
 }
 
-/// The slot that an address points into and the offset there, if both are constant.
-pub fn slot_place(function: &Function, address: Value) -> Option<(Slot, u64)> {
+/// A slot and an offset in it.
+type Place = (Slot, u64);
+
+/// Where an address points, if that is a constant place.
+pub fn slot_place(function: &Function, address: Value) -> Option<Place> {
     let (base, offset) = constant_offset(function, address);
     match function.as_constant(base)? {
         Constant::Slot(slot) => Some((slot, offset as u64)),
@@ -63,7 +66,7 @@ struct Survey<'f> {
     function: &'f Function,
     usages: SecondaryMap<Slot, Usage>,
     /// Two places that a copy joins, in both directions, and the bytes copied.
-    copies: Vec<((Slot, u64), (Slot, u64), u64)>,
+    copies: Vec<(Place, Place, u64)>,
 }
 
 impl Survey<'_> {
@@ -102,7 +105,7 @@ impl Survey<'_> {
     }
 
     /// An access out of bounds, as in dead code, keeps the slot in memory.
-    fn place(&mut self, address: Value, bytes: u64) -> Option<(Slot, u64)> {
+    fn place(&mut self, address: Value, bytes: u64) -> Option<Place> {
         let (slot, offset) = slot_place(self.function, address)?;
         let fits = offset.saturating_add(bytes) <= self.function.slots[slot].size;
         self.usages[slot].is_used = true;
@@ -116,7 +119,7 @@ impl Survey<'_> {
         }
     }
 
-    fn span(&mut self, address: Value, bytes: u64) -> Option<(Slot, u64)> {
+    fn span(&mut self, address: Value, bytes: u64) -> Option<Place> {
         let (slot, offset) = self.place(address, bytes)?;
         self.usages[slot].spans.push(offset..offset + bytes);
         Some((slot, offset))

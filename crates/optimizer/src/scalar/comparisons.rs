@@ -51,7 +51,8 @@ impl Simplifier<'_> {
         // would only slow x86 down.
         let is_truth_test = is_equality && self.function.as_bits(b) == Some(0);
         let keeps_order = extension == CastOp::SExt || is_equality || cond.is_unsigned();
-        if !is_truth_test && !(self.level == Level::Full && ty == Type::I32 && keeps_order) {
+        let is_int_test = self.level == Level::Full && ty == Type::I32 && keeps_order;
+        if !is_truth_test && !is_int_test {
             return None;
         }
         let other = match self.function.as_int(b) {

@@ -42,7 +42,8 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let cli = match Cli::try_parse_from(options::wrap_cc_flags(std::env::args_os())) {
+    let words = options::expand_script(std::env::args_os().collect());
+    let cli = match Cli::try_parse_from(options::wrap_cc_flags(words.into_iter())) {
         Ok(cli) => cli,
         Err(usage) => {
             let _ = usage.print();

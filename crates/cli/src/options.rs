@@ -3,6 +3,8 @@
 use clap::{Args, ValueEnum};
 use forkast_engine::{Mode, Options, Schedule, Sources, Testing, cc_flag_operands};
 use std::ffi::OsString;
+use std::fs::File;
+use std::io::Read;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
@@ -20,7 +22,7 @@ pub struct SourceArguments {
     /// C files, `-` for standard input, or a compile_commands.json
     ///
     /// Give -I, -D, -U, -include, -std=, -l and -L as you would to cc. -O*, -W*, -g and -f* from
-    /// a Makefile are accepted too.
+    /// a Makefile are accepted too. On a `#!` line, end the options with --script.
     #[arg(value_name = "FILE", required = true)]
     pub files: Vec<PathBuf>,
     #[command(flatten)]
@@ -102,6 +104,28 @@ impl EngineArguments {
         options.testing = Testing { force_tier_up, force_osr, verify_ir };
         options
     }
+}
+
+/// What follows a script's name is the program's, without a `--`. The kernel runs a `#!` line as
+/// `forkast FILE ARGS...`, or as `forkast run OPTIONS... --script FILE ARGS...`.
+pub fn expand_script(mut words: Vec<OsString>) -> Vec<OsString> {
+    let is_script = |word: &OsString| {
+        let mut start = [0; 2];
+        word.as_encoded_bytes().contains(&b'/')
+            && File::open(word).and_then(|mut file| file.read_exact(&mut start)).is_ok()
+            && &start == b"#!"
+    };
+    if words.get(1).is_some_and(is_script) {
+        words.splice(1..1, ["run".into(), "--script".into()]);
+    }
+    let mut own = words.iter().take_while(|&word| word != "--");
+    if let Some(index) = own.position(|word| word == "--script")
+        && index + 1 < words.len()
+    {
+        words.swap(index, index + 1);
+        words[index + 1] = "--".into();
+    }
+    words
 }
 
 /// Turns each word of a `cc` flag into `--cc-flag=WORD`, because clap cannot parse flags such as

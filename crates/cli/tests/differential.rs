@@ -21,7 +21,7 @@ fn every_program_behaves_as_its_native_build() {
     let mut files = c_files(&root);
     files.retain(|path| path.strip_prefix(&root).unwrap().to_string_lossy().contains(&filter));
     files.sort();
-    assert!(filter.is_empty() || !files.is_empty(), "no file matches {filter:?}");
+    assert!(!files.is_empty(), "no file matches {filter:?}");
     let differences: Vec<String> =
         files.par_iter().filter_map(|path| Case::file(path).difference(MODES)).collect();
     assert!(

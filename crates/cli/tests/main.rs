@@ -1,4 +1,6 @@
 //! Tests of the `forkast` binary. They are one program, because linking each would be slow.
 
+mod csmith;
 mod differential;
 mod harness;
+mod run;

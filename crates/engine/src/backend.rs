@@ -10,7 +10,9 @@ use cranelift_codegen::flowgraph::ControlFlowGraph;
 use cranelift_codegen::ir::{self as clif, ExternalName, InstBuilder, LibCall, TrapCode};
 use cranelift_codegen::isa::OwnedTargetIsa;
 use cranelift_codegen::settings::{self, Configurable};
-use cranelift_codegen::{CompiledCode, FinalizedRelocTarget};
+use cranelift_codegen::{
+    CompiledCode, FinalizedMachCallSite, FinalizedMachReloc, FinalizedRelocTarget as Target,
+};
 use forkast_runtime::mapping::Stack;
 
 pub struct Backend {
@@ -81,34 +83,54 @@ fn block_order(function: &clif::Function) -> DominatorTree {
 
 fn machine_code(lowered: &Lowered, compiled: &CompiledCode) -> Result<MachineCode, String> {
     let buffer = &compiled.buffer;
-    let mut code = MachineCode { bytes: buffer.data().to_vec(), ..MachineCode::default() };
+    let located = || {
+        let ranges = buffer.get_srclocs_sorted().iter().filter(|range| !range.loc.is_default());
+        ranges.map(|range| (range, lowered.origins[range.loc.bits() as usize]))
+    };
+    let tables = located().filter(|(_, origin)| origin.is_jump_table);
+    let traps = buffer.traps().iter();
+    let divisions = traps.filter(|trap| {
+        matches!(trap.code, TrapCode::INTEGER_DIVISION_BY_ZERO | TrapCode::INTEGER_OVERFLOW)
+    });
+    let output = abi::reassemble(&abi::Assembled {
+        bytes: buffer.data(),
+        code_length: buffer.get_srclocs_sorted().last().map_or(0, |range| range.end as usize),
+        table_ends: &Vec::from_iter(tables.map(|(range, _)| range.end as usize)),
+        divisions: &Vec::from_iter(divisions.map(|trap| trap.offset as usize)),
+    })?;
+
+    let mut code = MachineCode { bytes: output.bytes.clone(), ..MachineCode::default() };
     for relocation in buffer.relocs() {
-        let offset = relocation.offset as usize;
-        let FinalizedRelocTarget::ExternalName(name) = &relocation.target else {
-            return Err(format!("unexpected {relocation:?}"));
-        };
-        match (relocation.kind, name) {
-            (Reloc::X86CallPCRel4, ExternalName::User(name)) => {
-                let index = lowered.function.params.user_named_funcs()[*name].index;
-                code.calls.push((offset, lowered.callees[index as usize]));
-            }
-            (Reloc::Abs8, ExternalName::LibCall(call)) if let Some(name) = library_name(*call) => {
-                let address = crate::link::find(name).to_le_bytes();
-                code.bytes[offset..][..address.len()].copy_from_slice(&address);
-            }
-            _ => return Err(format!("unexpected {relocation:?}")),
-        }
+        relocate(lowered, &mut code, output.moved(relocation.offset as usize), relocation)?;
     }
-    for trap in buffer.traps().iter().filter(|it| it.code == TrapCode::INTEGER_DIVISION_BY_ZERO) {
-        abi::raise_division_fault(&mut code.bytes[trap.offset as usize..]);
-    }
-    for range in buffer.get_srclocs_sorted().iter().filter(|range| !range.loc.is_default()) {
-        let loc = lowered.locations[range.loc.bits() as usize];
-        code.locations.push((range.start as usize, loc));
-    }
+    let locations = located().map(|(range, it)| (output.moved(range.start as usize), it.loc));
+    code.locations.extend(locations);
     code.locations.dedup_by_key(|(_, loc)| (loc.file, loc.line));
-    code.return_addresses.extend(buffer.call_sites().map(|site| site.ret_addr as usize));
+    let after_call = |site: FinalizedMachCallSite| output.moved(site.ret_addr as usize - 1) + 1;
+    code.return_addresses.extend(buffer.call_sites().map(after_call));
     Ok(code)
+}
+
+fn relocate(
+    lowered: &Lowered,
+    code: &mut MachineCode,
+    offset: usize,
+    relocation: &FinalizedMachReloc,
+) -> Result<(), String> {
+    match (relocation.kind, &relocation.target) {
+        (Reloc::X86CallPCRel4, Target::ExternalName(ExternalName::User(name))) => {
+            let index = lowered.function.params.user_named_funcs()[*name].index;
+            code.calls.push((offset, lowered.callees[index as usize]));
+        }
+        (Reloc::Abs8, Target::ExternalName(ExternalName::LibCall(call)))
+            if let Some(name) = library_name(*call) =>
+        {
+            let address = crate::link::find(name).to_le_bytes();
+            code.bytes[offset..][..address.len()].copy_from_slice(&address);
+        }
+        _ => return Err(format!("unexpected {relocation:?}")),
+    }
+    Ok(())
 }
 
 /// Cranelift calls these to copy an argument, and to round on a processor without SSE4.1.

@@ -140,6 +140,10 @@ impl Continuations {
                 builder.inst(Op::StackRestore, &[mark], &[]);
             }
             if let Some(last) = edges.len().checked_sub(1) {
+                // In a block of its own, so that the edges' arguments are loaded after the call.
+                let resume = builder.function.add_block();
+                builder.jump(resume, &[]);
+                builder.block = resume;
                 let cases = (0..last as u64).collect();
                 builder.terminate(Terminator::Switch { value, cases, edges });
             }

@@ -6,14 +6,6 @@ pub const STUB_DISPLACEMENT: usize = 1;
 pub const STUB_FALLBACK: usize = 5;
 pub const STUB_BYTES: usize = 16;
 
-/// Where Cranelift tests a divisor, it traps with `ud2`, which raises SIGILL. If `code` starts with
-/// that, it becomes `div %edx`, which raises SIGFPE whatever the registers hold.
-pub fn raise_division_fault(code: &mut [u8]) {
-    if let [first @ 0x0f, second @ 0x0b, ..] = code {
-        (*first, *second) = (0xf7, 0xf2);
-    }
-}
-
 /// The displacement to store at `site`, the last four bytes of a call or jump, to reach `target`.
 pub fn displacement(site: usize, target: usize) -> i32 {
     let distance = target as i64 - (site as i64 + 4);

@@ -3,10 +3,13 @@
 #[cfg(not(all(target_arch = "x86_64", target_os = "linux", target_env = "gnu")))]
 compile_error!("forkast runs only on x86-64 Linux with glibc");
 
+mod decode;
 mod encoding;
+mod reassemble;
 mod routines;
 
 pub use encoding::*;
+pub use reassemble::{Assembled, CACHE_LINE, reassemble};
 pub use routines::*;
 
 use cranelift_codegen::ir::{self as clif, AbiParam, ArgumentPurpose, types};

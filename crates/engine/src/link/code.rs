@@ -3,7 +3,7 @@
 //! Each function has a *stub*, a jump to its best code so far, which serves as its address. A direct
 //! call goes straight to that code too: the stub and the calls are the function's *sites*, and
 //! all are patched when better code arrives. Code is never freed, so a thread that sees an old
-//! displacement is merely slower. A call that cannot be patched atomically goes through the stub.
+//! displacement is merely slower.
 
 use crate::{abi, lock};
 use forkast_ir::{FuncId, Loc};
@@ -18,8 +18,6 @@ use std::sync::atomic::{AtomicU64, Ordering};
 const ARENA_BYTES: usize = 256 << 20;
 /// The start of the arena is kept for stubs.
 const STUB_AREA_BYTES: usize = 16 << 20;
-/// A cache line, so that offsets in a function tell how its loops are aligned.
-const CODE_ALIGNMENT: usize = 64;
 
 /// Where a function's calls lead. They only ever move down this list.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -42,7 +40,7 @@ pub enum Callee {
 #[derive(Default)]
 pub struct MachineCode {
     pub bytes: Vec<u8>,
-    /// The offset of each direct call's displacement.
+    /// The offset of each direct call's displacement, which is [`abi::is_patchable`].
     pub calls: Vec<(usize, Callee)>,
     /// Where the code from each offset up to the next came from, in ascending order.
     pub locations: Vec<(usize, Loc)>,
@@ -150,7 +148,7 @@ impl Arena {
     fn append(&mut self, bytes: &[u8]) -> usize {
         let start = self.next;
         self.write(start, bytes);
-        self.next = (start + bytes.len()).next_multiple_of(CODE_ALIGNMENT);
+        self.next = (start + bytes.len()).next_multiple_of(abi::CACHE_LINE);
         start
     }
 
@@ -176,12 +174,11 @@ impl Arena {
 
     fn link(&mut self, site: usize, callee: Callee) {
         let target = match callee {
-            Callee::Function(id) if abi::is_patchable(site) => {
+            Callee::Function(id) => {
                 let entry = self.entry(id);
                 entry.sites.push(site);
                 entry.target
             }
-            Callee::Function(id) => self.entry(id).stub,
             Callee::VariadicVeneer(offset) => self.veneer(offset),
         };
         self.write(site, &abi::displacement(site, target).to_le_bytes());

@@ -1,7 +1,7 @@
 //! Branches, switches and returns.
 
-use super::Lowering;
 use super::layout::probability;
+use super::{Lowering, Origin};
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{self as clif, BlockArg, InstBuilder, JumpTableData, TrapCode, types};
 use forkast_ir::{Edge, Terminator, Value};
@@ -117,6 +117,9 @@ impl Lowering<'_> {
         let entries: Vec<_> = targets.iter().map(|&target| graph.block_call(target, &[])).collect();
         let table = JumpTableData::new(graph.block_call(default, &[]), &entries);
         let table = self.cursor.func.create_jump_table(table);
+        let loc = self.function[self.block].loc;
+        self.set_origin(Origin { loc, is_jump_table: true });
         self.ins().br_table(index, table);
+        self.locate(loc);
     }
 }

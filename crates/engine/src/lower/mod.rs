@@ -27,9 +27,16 @@ pub struct Lowered {
     /// Its blocks are in the order in which they are to be compiled.
     pub function: clif::Function,
     /// What each of its `SourceLoc`s stands for.
-    pub locations: Vec<Loc>,
+    pub origins: Vec<Origin>,
     /// What each of its external names stands for.
     pub callees: Vec<Callee>,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub struct Origin {
+    pub loc: Loc,
+    /// The code ends with a jump table, and so with data.
+    pub is_jump_table: bool,
 }
 
 pub fn lower(mut function: Function, linker: &Linker) -> Lowered {
@@ -46,13 +53,13 @@ pub fn lower(mut function: Function, linker: &Linker) -> Lowered {
         blocks: SecondaryMap::new(),
         constants: Constants::default(),
         frame: Frame::default(),
-        locations: Vec::new(),
+        origins: Vec::new(),
         callees: Vec::new(),
     };
     lowering.declare_blocks();
     layout.order.iter().for_each(|&block| lowering.block(block));
-    let Lowering { locations, callees, .. } = lowering;
-    Lowered { function: output, locations, callees }
+    let Lowering { origins, callees, .. } = lowering;
+    Lowered { function: output, origins, callees }
 }
 
 struct Lowering<'a> {
@@ -67,7 +74,7 @@ struct Lowering<'a> {
     blocks: SecondaryMap<Block, Option<clif::Block>>,
     constants: Constants,
     frame: Frame,
-    locations: Vec<Loc>,
+    origins: Vec<Origin>,
     callees: Vec<Callee>,
 }
 
@@ -107,6 +114,7 @@ impl<'a> Lowering<'a> {
         self.block = block;
         self.begin(self.lowered_block(block));
         if block == self.function.entry() {
+            self.locate(Loc::default());
             self.prologue();
         }
         for &inst in &data.insts {
@@ -117,11 +125,19 @@ impl<'a> Lowering<'a> {
         self.terminator(&data.terminator);
     }
 
+    /// What follows comes from `loc`, or if that is unknown, from where the last code did.
     fn locate(&mut self, loc: Loc) {
-        if loc.is_known() && self.locations.last() != Some(&loc) {
-            self.cursor.set_srcloc(SourceLoc::new(self.locations.len() as u32));
-            self.locations.push(loc);
+        let last = self.origins.last().copied();
+        let loc = if loc.is_known() { loc } else { last.unwrap_or_default().loc };
+        let origin = Origin { loc, is_jump_table: false };
+        if last != Some(origin) {
+            self.set_origin(origin);
         }
+    }
+
+    fn set_origin(&mut self, origin: Origin) {
+        self.cursor.set_srcloc(SourceLoc::new(self.origins.len() as u32));
+        self.origins.push(origin);
     }
 
     fn value(&mut self, value: Value) -> clif::Value {

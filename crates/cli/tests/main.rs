@@ -1,5 +1,6 @@
 //! Tests of the `forkast` binary. They are one program, because linking each would be slow.
 
+mod bench;
 mod csmith;
 mod differential;
 mod harness;

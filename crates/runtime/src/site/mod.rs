@@ -8,11 +8,13 @@
 mod area;
 mod batch;
 mod footprint;
+mod pair;
 mod policy;
 mod verify;
 
 pub use area::{Area, Mode, Zone};
 pub use footprint::{Footprint, Formula, Memory, Region, Unknown};
+pub use pair::PairGuard;
 pub use policy::Policy;
 pub use verify::{Stray, Verifier};
 

@@ -63,21 +63,27 @@ fn a_stack_overflow_is_called_so() {
 fn a_missing_symbol_is_located_unless_only_dead_code_names_it() {
     let source =
         "int gone(void), never(void);\nint main(void) {\n  if (0) never();\n  return gone();\n}";
-    check_refusal(Case::source(source).run(NO_OPTIONS), expect![[r#"
+    check_refusal(
+        Case::source(source).run(NO_OPTIONS),
+        expect![[r#"
         error: undefined function `gone`: no file defines it, and no library does (is a file or a -l flag missing?)
           --> program.c:4:10
           |
         4 |   return gone();
           |          ^^^^
-    "#]]);
+    "#]],
+    );
 }
 
 #[test]
 fn bad_options_are_refused_before_the_program_runs() {
     let case = Case::source("#include <stdio.h>\nint main(void) { puts(\"ran\"); }");
-    check_refusal(case.run(&["--stats-json", "no/such.json"]), expect![[r#"
+    check_refusal(
+        case.run(&["--stats-json", "no/such.json"]),
+        expect![[r#"
         error: cannot write no/such.json: No such file or directory (os error 2)
-    "#]]);
+    "#]],
+    );
     for (options, named) in [
         (&["--dump", "nothing"][..], "canonical"),
         (&["--threads", "0"], "--threads"),

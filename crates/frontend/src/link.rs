@@ -21,6 +21,8 @@ entity_impl!(UnitId, "unit");
 pub struct Checked {
     pub unit: Unit,
     pub map: SourceMap,
+    /// A bound on the depth of its trees.
+    pub depth: usize,
 }
 
 /// A symbol of one unit.

@@ -85,13 +85,19 @@ impl<'a> Syntax<'a> {
         let (before, rest) = self.tokens.split_at(index + usize::from(at_end));
         let previous = before.last().unwrap_or(&self.tokens[index]);
         let found = rest.first();
-        let starts_line = found.is_none_or(|found| found.loc.line != previous.loc.line);
-        if let Some(name) = unknown_type_name(before, rest).filter(|_| !starts_line) {
+        let starts_line = found.is_none_or(|found| found.loc.line != previous.loc.line)
+            && previous.loc.is_known()
+            && !matches!(previous.text, ";" | "{");
+        // The parser stops either at such a name or after it.
+        let mut around = (1..=2).filter_map(|back| self.tokens.get(index.checked_sub(back)?..));
+        if let Some(name) = around.find_map(unknown_type_name) {
             return Error::new(name.loc, format!("unknown type name `{}`", name.text));
         }
         let expects = |text: &str| error.expected.contains(text);
-        let wanted = if expects("sizeof") {
+        let wanted = if expects("~") {
             "an expression".to_owned()
+        } else if let Some(found) = found.filter(|found| found.text == "=" && expects("+")) {
+            return Error::new(found.loc, "what stands before this `=` cannot be assigned to");
         } else if expects(";") && starts_line {
             return Error::new(previous.loc, "expected `;` after this");
         } else {
@@ -108,12 +114,14 @@ impl<'a> Syntax<'a> {
     }
 }
 
-/// In `size x`, or in `size *x` where no expression can stand, `size` was meant as a type.
-fn unknown_type_name<'t, 'a>(before: &'t [Token<'a>], rest: &[Token]) -> Option<&'t Token<'a>> {
-    let [.., first, name] = before else { return None };
+/// In `size x`, or in `size *x` where no expression can stand, `size` was meant as a type. The name
+/// is the second of the tokens.
+fn unknown_type_name<'t, 'a>(tokens: &'t [Token<'a>]) -> Option<&'t Token<'a>> {
+    let [before, name, after, ..] = tokens else { return None };
     let starts_declaration =
-        first.kind == Kind::Modifier || matches!(first.text, ";" | "{" | "}" | "(" | ",");
-    let declarator_follows = rest.first().is_some_and(|t| t.kind == Kind::Name || t.text == "*");
+        before.kind == Kind::Modifier || matches!(before.text, ";" | "{" | "}" | "(" | ",");
+    let declarator_follows =
+        (after.kind == Kind::Name || after.text == "*") && after.loc.line == name.loc.line;
     (starts_declaration && name.kind == Kind::Name && declarator_follows).then_some(name)
 }
 

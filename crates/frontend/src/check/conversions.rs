@@ -1,6 +1,6 @@
 //! Conversions between types.
 
-use super::Checker;
+use super::{Checker, fold};
 use crate::error::{Result, invalid};
 use crate::tree::{Comparison, Expr, ExprKind};
 use crate::types::{Int, Kind, Type};
@@ -52,7 +52,7 @@ impl Checker<'_> {
     pub(super) fn convert(&mut self, value: Expr, ty: &Type) -> Expr {
         let ty = ty.unqualified();
         let representation =
-            |int: Int| (int.rank == crate::types::Rank::Bool, int.bytes(), int.signed);
+            |int: Int| (int.rank == crate::types::Rank::Bool, int.precision(), int.signed);
         let is_same = match (&value.ty.kind, &ty.kind) {
             (Kind::Int(from), Kind::Int(to)) => representation(*from) == representation(*to),
             (Kind::Pointer(_), Kind::Pointer(_)) => true,
@@ -67,7 +67,7 @@ impl Checker<'_> {
         } else if ty.is_complex() || value.ty.is_complex() {
             self.convert_complex(value, &ty)
         } else {
-            convert_real(value, ty)
+            fold::within_precision(convert_real(value, ty))
         }
     }
 

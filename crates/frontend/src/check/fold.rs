@@ -21,11 +21,8 @@ impl Checker<'_> {
                 .map(ExprKind::Float),
             _ => None,
         };
-        Expr::new(
-            folded.unwrap_or_else(|| ExprKind::Arithmetic(op, Box::new([left, right]))),
-            ty,
-            loc,
-        )
+        let kind = folded.unwrap_or_else(|| ExprKind::Arithmetic(op, Box::new([left, right])));
+        within_precision(Expr::new(kind, ty, loc))
     }
 
     /// Where it can, gcc leaves to the machine what raises an exception. That shows: the machine's
@@ -105,7 +102,22 @@ fn unconverted(value: Expr) -> Expr {
     }
 }
 
-pub fn fold_integers(op: Arithmetic, int: Int, a: i128, b: i128) -> Option<i128> {
+/// Drops the bits that the type of a wide bit-field does not have.
+pub fn within_precision(value: Expr) -> Expr {
+    let spare = value.ty.as_int().map_or(0, |int| int.bits() - int.precision());
+    if spare == 0 || value.is_literal() {
+        return value;
+    }
+    let (ty, loc) = (value.ty.clone(), value.loc);
+    let shift = |op, value: Expr| {
+        let (ty, count) = (value.ty.clone(), Expr::int(spare.into(), Type::INT, loc));
+        Expr::new(ExprKind::Arithmetic(op, Box::new([value, count])), ty, loc)
+    };
+    let top = shift(Arithmetic::ShiftLeft, value.wrapped(ExprKind::Convert, Type::SIZE));
+    shift(Arithmetic::ShiftRight, top.wrapped(ExprKind::Convert, ty))
+}
+
+fn fold_integers(op: Arithmetic, int: Int, a: i128, b: i128) -> Option<i128> {
     let (unsigned_a, unsigned_b) = (a as u128, b as u128);
     Some(int.wrap(match op {
         Arithmetic::Add => a.wrapping_add(b),
@@ -130,7 +142,7 @@ pub fn negate(value: Expr) -> Expr {
     match value.kind {
         ExprKind::Int(number) => Expr::int(number.wrapping_neg(), ty, value.loc),
         ExprKind::Float(number) => Expr::new(ExprKind::Float(-number), ty, value.loc),
-        _ => value.wrapped(ExprKind::Negate, ty),
+        _ => within_precision(value.wrapped(ExprKind::Negate, ty)),
     }
 }
 

@@ -232,6 +232,7 @@ impl Checker<'_> {
         let bytes = self.scale(if backwards { fold::negate(count) } else { count }, stride);
         let ty = pointer.ty.clone();
         Ok(match (pointer.as_int(), bytes.as_int()) {
+            (_, Some(0)) => pointer,
             (Some(address), Some(bytes)) => Expr::int(address + bytes, ty, loc),
             _ => Expr::new(ExprKind::PointerAdd(Box::new([pointer, bytes])), ty, loc),
         })

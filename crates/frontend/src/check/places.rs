@@ -3,7 +3,7 @@
 use super::Checker;
 use crate::error::{Result, invalid};
 use crate::tree::{Expr, ExprKind, Update};
-use crate::types::{BitField, Int, Qualifiers, Rank, Type};
+use crate::types::{BitField, Flavor, Int, Qualifiers, Rank, Type};
 use forkast_ir::Loc;
 
 impl Checker<'_> {
@@ -36,6 +36,9 @@ impl Checker<'_> {
         match (bits, value.ty.as_int()) {
             (Some(BitField { width: width @ ..=32, .. }), Some(int)) if int.rank >= Rank::Int => {
                 self.convert(value, &Int::new(Rank::Int, int.signed || width < 32).into())
+            }
+            (Some(BitField { width: width @ 33..64, .. }), Some(int)) if int.bytes() == 8 => {
+                Expr { ty: Int { flavor: Flavor::Narrowed(width as u8), ..int }.into(), ..value }
             }
             _ => value,
         }

@@ -175,11 +175,11 @@ impl<'a> Rewriter<'_, 'a> {
                 _ => break,
             };
         }
-        let Some(first) = self.input.get(index).filter(|first| !self.is_type(first)) else {
-            return;
-        };
+        let Some(first) = self.input.get(index) else { return };
         let after_name = text_at(self.input, index + 1);
         let starts_declarator = match first.kind {
+            _ if self.is_type(first) => token.text == "typedef" && after_name == ";",
+
             Kind::Name => matches!(after_name, "(" | "[" | "=" | "," | ";" | ")" | ":"),
             _ => matches!(first.text, "*" | "(" | ")" | ","),
         };

@@ -9,7 +9,7 @@ mod source_map;
 
 pub use encoding::{decode, unescape_byte};
 pub use lexer::lex;
-pub use preprocess::preprocess;
+pub use preprocess::{Preprocessed, preprocess};
 pub use scanner::{Lexeme, Scanner};
 pub use source_map::SourceMap;
 

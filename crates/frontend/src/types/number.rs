@@ -21,6 +21,8 @@ pub enum Flavor {
     PlainChar,
     /// The enumerations of a file are numbered.
     Enum(u32),
+    /// gcc computes with a bit-field that is wider than an `int` in just its own number of bits.
+    Narrowed(u8),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,9 +64,14 @@ impl Int {
         self.bytes() as u32 * 8
     }
 
+    /// The bits that hold its value.
+    pub fn precision(self) -> u32 {
+        if let Flavor::Narrowed(width) = self.flavor { width.into() } else { self.bits() }
+    }
+
     /// Reduces a number to this type's range. An `unsigned __int128` is kept as its bits.
     pub fn wrap(self, value: i128) -> i128 {
-        let spare = 128 - self.bits();
+        let spare = 128 - self.precision();
         if self.signed {
             value << spare >> spare
         } else {
@@ -77,22 +84,23 @@ impl Int {
     }
 
     pub fn promoted(self) -> Int {
-        if self.rank < Rank::Int {
-            Int::signed(Rank::Int)
-        } else {
-            Int::new(self.rank, self.signed)
+        match self.flavor {
+            Flavor::Narrowed(_) => self,
+            _ if self.rank < Rank::Int => Int::signed(Rank::Int),
+            _ => Int::new(self.rank, self.signed),
         }
     }
 
     /// The usual arithmetic conversions.
     pub fn common(self, other: Int) -> Int {
         let (a, b) = (self.promoted(), other.promoted());
-        let signed = match a.bytes().cmp(&b.bytes()) {
-            std::cmp::Ordering::Less => b.signed,
-            std::cmp::Ordering::Equal => a.signed && b.signed,
-            std::cmp::Ordering::Greater => a.signed,
-        };
-        Int::new(a.rank.max(b.rank), signed)
+        match a.precision().cmp(&b.precision()) {
+            std::cmp::Ordering::Less => b,
+            std::cmp::Ordering::Equal => {
+                Int { rank: a.rank.max(b.rank), signed: a.signed && b.signed, ..a }
+            }
+            std::cmp::Ordering::Greater => a,
+        }
     }
 }
 

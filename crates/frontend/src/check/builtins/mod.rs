@@ -121,6 +121,13 @@ impl Checker<'_> {
                 let marker = self.temporary(Type::LONG, loc);
                 Expr { ty: pointer, ..self.address_of(self.local(marker, loc)) }
             }
+            "return_address" if self.integer_constant(&call.exactly::<1>()?[0])? == 0 => {
+                let function = self.linked.get(self.function.name).map(|&id| self.symbol(id, loc));
+                function.map_or(Expr::int(0, pointer.clone(), loc), |function| Expr {
+                    ty: pointer,
+                    ..self.address_of(function)
+                })
+            }
             "cpu_init" | "ia32_pause" => Expr::nothing(loc),
             // No vector unit can be used, so programs that ask choose their portable code.
             "cpu_supports" | "cpu_is" => Expr::truth(false, loc),

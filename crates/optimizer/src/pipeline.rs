@@ -39,6 +39,7 @@ type Pass = (&'static str, fn(&mut Job));
 const PASSES: &[Pass] = &[
     ("simplify", |job| job.simplify()),
     ("inline", |job| inline_calls(job.function, job.id, job.program)),
+    ("correlated", |job| job.repeat(1, |function, _| thread_correlated_branches(function))),
     ("thread", |job| job.repeat(3, |function, _| thread_jumps(function, Level::Full))),
     ("merge-calls", |job| merge_recursive_calls(job.function, job.id, job.program)),
     ("tail-calls", |job| loop_tail_calls(job.function, job.id, job.program)),

@@ -229,3 +229,47 @@ fn loads_and_stores_go_unless_something_may_come_between() {
         "#]],
     );
 }
+
+#[test]
+fn an_edge_that_predicts_a_branch_gets_its_own_copy_of_it() {
+    check(
+        "correlated",
+        "declare @note(i32) -> ()
+         func @f(i32, i32) -> (i32) {
+         entry(x: i32, y: i32):
+           br x, left, join(y)
+         left:
+           call @note, x
+           jump join(x) onward 1
+         join(z: i32):
+           sum: i32 = add z, y
+           br sum, yes weight 5, no weight 5 misses 0.5
+         yes:
+           call @note, sum
+           ret sum
+         no:
+           ret z
+         }",
+        expect![[r#"
+            func @f(i32, i32) -> (i32) {
+            b0(v0: i32, v1: i32):
+              v2: i8 = ne v0, 0:i32
+              br v2, b1, b2
+            b1:
+              call @note, v0
+              v3: i32 = add v0, v1
+              v4: i8 = ne v3, 0:i32
+              br v4, b3(v3) weight 0.99, b4(v0) weight 0.00999999 misses 0.00999999
+            b2:
+              v5: i32 = add v1, v1
+              v6: i8 = ne v5, 0:i32
+              br v6, b3(v5) weight 5, b4(v1) weight 5 misses 0.5
+            b3(v7: i32):
+              call @note, v7
+              ret v7
+            b4(v8: i32):
+              ret v8
+            }
+        "#]],
+    );
+}

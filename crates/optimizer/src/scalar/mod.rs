@@ -3,6 +3,7 @@
 mod arithmetic;
 mod comparisons;
 mod conversions;
+mod correlated;
 mod dead;
 mod division;
 mod flow;
@@ -13,6 +14,7 @@ mod sink;
 mod specialize;
 mod thread;
 
+pub use correlated::thread_correlated_branches;
 pub use dead::remove_dead_code;
 pub use division::{expand_divisions, expand_multiplications};
 pub use schedule::schedule_blocks;

@@ -9,7 +9,7 @@
 
 use crate::emit::{Emit, WORD, address_of};
 use cranelift_entity::SecondaryMap;
-use forkast_ir::{BinaryOp, Block, Builder, Cfg, Function, Loops, Terminator, Type, Value};
+use forkast_ir::{BinaryOp, Block, Builder, Cfg, Function, Loops, Op, Terminator, Type, Value};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 /// The row of a two-way branch: one counter for each pattern of five outcomes.
@@ -23,8 +23,8 @@ const FEWEST_RUNS: u64 = 10;
 const ONE_SIDED: f64 = 0.95;
 const TWO_SIDED: f64 = 0.8;
 const FEWEST_CORRELATED_RUNS: u64 = 200;
-/// Threading copies the branch's block.
 const MOST_THREADED_INSTS: usize = 32;
+const MOST_SELECTED_INSTS: usize = 8;
 
 /// After this edge, the condition of its target's branch nearly always `holds`, or nearly never.
 #[derive(Clone, Copy, Debug)]
@@ -202,7 +202,7 @@ impl BranchCounters {
                 if counts[way] >= FEWEST_CORRELATED_RUNS
                     && probability >= ONE_SIDED
                     && share(&all) <= TWO_SIDED
-                    && function[fork.block].insts.len() <= MOST_THREADED_INSTS
+                    && is_worth_threading(function, fork.block)
                 {
                     found.push(Correlation { source, edge, holds: way == 0, probability });
                 }
@@ -228,6 +228,20 @@ impl BranchCounters {
         }
         counts
     }
+}
+
+/// Threading copies the block, which inlining must not have cut. It also keeps both branches from becoming `select`s, which is a loss
+/// unless this one would stay a branch anyway.
+fn is_worth_threading(function: &Function, block: Block) -> bool {
+    let is_substantial = |arm: Block| {
+        let insts = &function[arm].insts;
+        insts.len() > MOST_SELECTED_INSTS
+            || insts.iter().any(|&it| function[it].op.has_side_effects())
+    };
+    let insts = &function[block].insts;
+    insts.len() <= MOST_THREADED_INSTS
+        && !insts.iter().any(|&inst| matches!(function[inst].op, Op::Call(_)))
+        && function[block].terminator.successors().any(is_substantial)
 }
 
 fn loop_exits(function: &Function, loops: &Loops) -> Vec<Vec<(Block, usize)>> {

@@ -1,6 +1,7 @@
 //! The `forkast` command.
 
 mod bench;
+mod explain;
 mod options;
 mod profile;
 mod report;
@@ -37,6 +38,8 @@ enum Command {
     Profile(profile::Arguments),
     /// Show where a profiled program's work goes, and which assignments feed which uses
     Report(report::Arguments),
+    /// Show what can run in parallel, and why the rest cannot, without running anything
+    Explain(explain::Arguments),
     /// Time C programs under forkast and under the system's compiler
     Bench(bench::Arguments),
 }
@@ -54,6 +57,7 @@ fn main() -> ExitCode {
         Command::Run(arguments) => run::run(arguments),
         Command::Profile(arguments) => profile::run(arguments),
         Command::Report(arguments) => report::run(arguments),
+        Command::Explain(arguments) => explain::run(arguments),
         Command::Bench(arguments) => bench::run(arguments),
     };
     outcome.unwrap_or_else(|error| {

@@ -44,20 +44,28 @@ pub fn run(arguments: Arguments) -> Outcome {
     let Arguments { profiles, format, output, function, line, variable } = arguments;
     let profile = load_profiles(&profiles[0], &profiles[1..])?;
     let report = Report::new(&profile, &Selection { function, line, variable })?;
-    let write = |file: &mut dyn Write| match format {
+    print(output, &profiles, |file| match format {
         Format::Text => report.write_text(file),
         Format::Json => report.write_json(file),
         Format::Html => report.write_html(file),
-    };
-    if let Some(path) = output {
-        Output::new(&path, &profiles)?.write(write)?;
+    })
+}
+
+/// Writes to standard output, or to a file that is none of the inputs.
+pub fn print(
+    path: Option<PathBuf>,
+    inputs: &[PathBuf],
+    write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> Outcome {
+    if let Some(path) = path {
+        Output::new(&path, inputs)?.write(write)?;
         return Ok(ExitCode::SUCCESS);
     }
     let mut stdout = BufWriter::new(io::stdout().lock());
     match write(&mut stdout).and_then(|()| stdout.flush()) {
         // A reader such as `head` has had enough.
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
-            Err(format!("cannot write the report: {error}").into())
+            Err(format!("cannot write to standard output: {error}").into())
         }
         _ => Ok(ExitCode::SUCCESS),
     }

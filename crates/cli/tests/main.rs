@@ -4,4 +4,5 @@ mod bench;
 mod csmith;
 mod differential;
 mod harness;
+mod profiles;
 mod run;

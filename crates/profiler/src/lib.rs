@@ -23,5 +23,5 @@ mod warm;
 
 pub use counters::{Counters, Observations, Purpose};
 pub use profile::Profile;
-pub use recording::Recording;
+pub use recording::{Recording, SitePlan};
 pub use warm::WarmStart;

@@ -24,6 +24,7 @@ fn sample() -> Profile {
     let trips = Distribution(vec![(10, 1)]);
     function.loops.push(LoopProfile { at: graphs::position(1), nodes: (1..8).collect(), trips });
     function.nodes[3].stretches[0].calls.push(Call { at, callee: Some(0), work: 7 });
+    function.nodes[3].stretches[0].stops.push((Some(1), 1));
     let site = Site {
         function: function.at,
         at,

@@ -83,11 +83,12 @@ impl Output {
         let target = fs::canonicalize(&self.path).or_else(|_| std::path::absolute(&self.path))?;
         let permissions =
             fs::metadata(&target).map_or(Permissions::from_mode(0o666), |it| it.permissions());
+        let directory = target.parent().unwrap_or(&target);
+        fs::metadata(directory)?;
         let mut builder = tempfile::Builder::new();
         let draft = builder.prefix(".forkast-").permissions(permissions);
         // The library's own message would name the draft.
-        let draft =
-            draft.tempfile_in(target.parent().unwrap_or(&target)).map_err(|it| it.kind())?;
+        let draft = draft.tempfile_in(directory).map_err(|it| it.kind())?;
         Ok((draft, target))
     }
 

@@ -1,8 +1,10 @@
 //! The counters of tier-1 code, the profile that they give tier 2, and profiles of whole runs.
 
+pub mod explanation;
 mod files;
 mod record;
 mod shared;
+mod sites;
 mod watch;
 
 pub use files::{Output, load_profile, load_profile_of, load_profiles};

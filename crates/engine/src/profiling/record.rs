@@ -5,6 +5,7 @@
 //! what the program did to its heap, its signal handlers or its working directory.
 
 use super::shared::{self, Journal};
+use super::sites;
 use super::watch::{self, Child};
 use crate::{Compiled, Ending, Error, Mode, Observer, Options, Program, Schedule};
 use forkast_ir::Symbol;
@@ -43,7 +44,7 @@ pub fn record(
     }
     (options.mode, options.schedule, options.verify) =
         (Mode::Sequential, Schedule::Parallel, false);
-    let recording = Recording::instrument(&mut compiled.module, Vec::new(), exact);
+    let recording = Recording::instrument(&mut compiled.module, sites::plans, exact);
     let [counters, histograms] = recording.globals().map(|(_, words)| shared::shared_words(words));
     let memory = [counters.map_err(failure)?, histograms.map_err(failure)?];
     let journal = Journal::new().map_err(failure)?;

@@ -27,8 +27,9 @@ pub enum Direction {
 #[derive(Debug, Default)]
 pub struct State {
     pub node: u32,
-    /// Its share of the executions of its node.
-    pub share: f64,
+    /// With two edges, the node that facts came from, unless they came from the boundary.
+    pub before: Option<u32>,
+    pub count: f64,
     /// Where facts come from, with weights that add up to 1. `None` is the function's boundary.
     pub sources: Vec<(Option<usize>, f64)>,
 }
@@ -55,11 +56,11 @@ impl Chain {
         let mut known = FxHashMap::default();
         let mut state = |chain: &mut Chain, before: Option<u32>, node: u32| {
             let key = (before.filter(|_| history == History::TwoEdge), node);
-            *known.entry(key).or_insert_with(|| chain.add_state(node))
+            *known.entry(key).or_insert_with(|| chain.add_state(key))
         };
         for (before, node, after, count) in steps {
             let here = state(&mut chain, before, node);
-            chain.states[here].share += count;
+            chain.states[here].count += count;
             if before.is_none() {
                 chain.states[here].sources.push((None, count));
             }
@@ -72,21 +73,17 @@ impl Chain {
         chain
     }
 
-    fn add_state(&mut self, node: u32) -> usize {
+    fn add_state(&mut self, (before, node): (Option<u32>, u32)) -> usize {
         self.states_of[node as usize].push(self.states.len());
-        self.states.push(State { node, ..State::default() });
+        self.states.push(State { node, before, ..State::default() });
         self.states.len() - 1
     }
 
-    /// Turns counts into shares.
+    /// Turns the counts of sources into weights.
     fn normalize(&mut self) {
         for state in &mut self.states {
             let total: f64 = state.sources.iter().map(|&(_, count)| count).sum();
             state.sources.iter_mut().for_each(|(_, weight)| *weight /= total);
-        }
-        for siblings in &self.states_of {
-            let total: f64 = siblings.iter().map(|&state| self.states[state].share).sum();
-            siblings.iter().for_each(|&state| self.states[state].share /= total.max(1.0));
         }
     }
 }

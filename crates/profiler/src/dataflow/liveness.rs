@@ -43,11 +43,12 @@ pub fn stores(function: &FunctionProfile) -> Vec<Store> {
             problem.transfers.insert(node, later);
         }
 
-        let wanted: Vec<u32> = assignments.iter().map(|(event, ..)| event.node).collect();
-        let solutions = chains.each_ref().map(|chain| solve(chain, &problem, &wanted));
+        let wanted = || assignments.iter().map(|(event, ..)| event.node);
+        let solutions = chains.each_ref().map(|chain| solve(chain, &problem, wanted()));
         stores.extend(assignments.into_iter().map(|(event, at, later)| {
-            let [one_edge, two_edge] =
-                solutions.each_ref().map(|solution| later.apply(LIVE, &solution[&event.node]));
+            let [one_edge, two_edge] = solutions
+                .each_ref()
+                .map(|solution| later.apply(LIVE, &solution.arriving(event.node, &[])));
             Store { variable: event.access.variable(), at, count: event.count, one_edge, two_edge }
         }));
     }

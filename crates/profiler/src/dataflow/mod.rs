@@ -13,15 +13,16 @@ mod vector;
 pub use chain::{Chain, Direction, History};
 pub use liveness::{Store, stores};
 pub use reaching::{Reach, Use, possible_definitions, uses};
-pub use solver::{Problem, Transfer, solve};
+pub use solver::{Problem, Solution, Transfer, solve};
 pub use vector::Vector;
 
-use crate::profile::{Access, FunctionProfile};
+use crate::profile::{Access, FunctionProfile, Stretch};
 
 /// An access to a variable, where it stands.
 #[derive(Clone, Copy)]
 struct Event<'f> {
     node: u32,
+    stretch: usize,
     /// Its place among all the accesses of the function.
     index: usize,
     count: u64,
@@ -31,13 +32,19 @@ struct Event<'f> {
 /// For each variable its accesses, node by node and in order within a node.
 fn events_by_variable(function: &FunctionProfile) -> Vec<Vec<Event<'_>>> {
     let mut events = vec![Vec::new(); function.variables.len()];
-    let nodes = (0..).zip(&function.nodes);
-    let stretches = nodes.flat_map(|(node, it)| it.stretches.iter().map(move |it| (node, it)));
-    let accesses = stretches.flat_map(|(node, stretch)| {
-        stretch.accesses.iter().map(move |access| (node, stretch.count, access))
-    });
-    for (index, (node, count, access)) in accesses.enumerate() {
-        events[access.variable() as usize].push(Event { node, index, count, access });
+    let mut indices = 0..;
+    for (node, code) in (0..).zip(&function.nodes) {
+        for (stretch, &Stretch { count, ref accesses, .. }) in code.stretches.iter().enumerate() {
+            for (access, index) in accesses.iter().zip(&mut indices) {
+                events[access.variable() as usize].push(Event {
+                    node,
+                    stretch,
+                    index,
+                    count,
+                    access,
+                });
+            }
+        }
     }
     events
 }

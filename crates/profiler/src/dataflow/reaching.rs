@@ -1,7 +1,8 @@
 //! Reaching definitions: which can reach each use, and how often each did.
 
 use super::{
-    Chain, Direction, Event, History, Problem, Transfer, Vector, by_node, events_by_variable, solve,
+    Chain, Direction, Event, History, Problem, Solution, Transfer, Vector, by_node,
+    events_by_variable, solve,
 };
 use crate::profile::{Access, FunctionProfile, Position, VariableProfile};
 use fixedbitset::FixedBitSet;
@@ -66,11 +67,9 @@ pub fn uses(function: &FunctionProfile) -> Vec<Use> {
         .map(|history| Chain::new(function, history, Direction::Forward));
     let mut uses = Vec::new();
     for family in families(function) {
-        let open = family.reads.iter().filter(|read| read.needs_solving());
-        let mut wanted: Vec<u32> = open.map(|read| read.event.node).collect();
-        wanted.dedup();
-        let solutions = chains.each_ref().map(|chain| solve(chain, &family.problem, &wanted));
-        uses.extend(family.reads.iter().filter_map(|read| read.to_use(&solutions)));
+        let wanted = || family.reads.iter().filter(|it| it.needs_solving()).map(|it| it.event.node);
+        let solutions = chains.each_ref().map(|chain| solve(chain, &family.problem, wanted()));
+        uses.extend(family.reads.iter().filter_map(|read| read.to_use(function, &solutions)));
     }
     uses.sort_by_key(|it| it.at);
     uses
@@ -156,16 +155,20 @@ impl Read<'_> {
         self.event.count > 0 && !self.earlier.kills && self.possible.len() > 1
     }
 
-    fn to_use(&self, solutions: &[FxHashMap<u32, Vector>; 2]) -> Option<Use> {
+    fn to_use(&self, function: &FunctionProfile, solutions: &[Solution; 2]) -> Option<Use> {
         let &Access::Read { variable, at, ref reached_by } = self.event.access else { return None };
-        let count = self.event.count;
+        let Event { node, stretch, count, .. } = self.event;
+        let arriving = self.needs_solving().then(|| {
+            let earlier = &function.nodes[node as usize].stretches[..stretch];
+            let stops: Vec<_> = earlier.iter().flat_map(|it| &it.stops).copied().collect();
+            solutions.each_ref().map(|solution| solution.arriving(node, &stops))
+        });
         // Where there is nothing to solve, whatever can reach the use did so every time it ran.
         let certain = if count > 0 { 1.0 } else { 0.0 };
         let reach = |&definition: &u32| {
-            let [one_edge, two_edge] = solutions.each_ref().map(|solution| {
-                let arriving = solution.get(&self.event.node).filter(|_| self.needs_solving());
-                arriving.map_or(certain, |arriving| self.earlier.apply(definition, arriving))
-            });
+            let solved =
+                |both: &[Vector; 2]| both.each_ref().map(|it| self.earlier.apply(definition, it));
+            let [one_edge, two_edge] = arriving.as_ref().map_or([certain; 2], solved);
             let found = reached_by.binary_search_by_key(&definition, |&(definition, _)| definition);
             let times = found.map_or(0, |index| reached_by[index].1.min(count));
             Reach { definition, one_edge, two_edge, exact: times as f64 / count.max(1) as f64 }

@@ -52,26 +52,42 @@ pub struct Problem {
     pub transfers: FxHashMap<u32, Transfer>,
 }
 
-/// Gives the probability of each fact as the flow arrives at each wanted node.
-pub fn solve(chain: &Chain, problem: &Problem, wanted: &[u32]) -> FxHashMap<u32, Vector> {
-    let states_of = |node: u32| chain.states_of[node as usize].iter().copied();
+pub struct Solution<'c> {
+    chain: &'c Chain,
+    system: System,
+}
+
+/// Solves for the facts that arrive at the wanted nodes.
+pub fn solve<'c>(
+    chain: &'c Chain,
+    problem: &Problem,
+    wanted: impl Iterator<Item = u32>,
+) -> Solution<'c> {
     let mut system = System::default();
-    for state in wanted.iter().flat_map(|&node| states_of(node)) {
+    for &state in wanted.flat_map(|node| &chain.states_of[node as usize]) {
         system.unknown(state);
     }
     system.set_up(chain, problem);
     let order = system.eliminate();
     system.substitute_back(&order);
+    Solution { chain, system }
+}
 
-    let mean = |node: u32| {
-        let mut mean = Vector::default();
-        for state in states_of(node) {
-            let solution = &system.equations[system.unknowns[&state]].constant;
-            mean.add(&solution.times(&Vector::uniform(chain.states[state].share)));
+impl Solution<'_> {
+    /// The probability of each fact on arriving at a wanted node, among the arrivals that got past
+    /// the given stops.
+    pub fn arriving(&self, node: u32, stops: &[(Option<u32>, u64)]) -> Vector {
+        let (mut sum, mut total) = (Vector::default(), 0.0);
+        for index in &self.chain.states_of[node as usize] {
+            let state = &self.chain.states[*index];
+            let own = stops.iter().filter(|&&(from, _)| from.is_some() && from == state.before);
+            let count = (state.count - own.map(|&(_, count)| count as f64).sum::<f64>()).max(0.0);
+            let facts = &self.system.equations[self.system.unknowns[index]].constant;
+            sum.add(&facts.times(&Vector::uniform(count)));
+            total += count;
         }
-        (node, mean)
-    };
-    wanted.iter().copied().map(mean).collect()
+        sum.times(&Vector::uniform(1.0 / total.max(1.0)))
+    }
 }
 
 /// `unknown = constant + the sum of coefficient * other unknown`

@@ -47,11 +47,15 @@ impl Distribution {
         for &(value, count) in &self.0 {
             histogram.saturating_record_n(value, count);
         }
-        let at = |quantile| histogram.lowest_equivalent(histogram.value_at_quantile(quantile));
+        // The histogram gives a bucket, and the first value that was seen in it stands for it.
+        let at = |quantile| {
+            let bound = histogram.lowest_equivalent(histogram.value_at_quantile(quantile));
+            self.0.iter().map(|&(value, _)| value).find(|&value| value >= bound).unwrap_or(bound)
+        };
         let floor = |value: u64| value.checked_ilog2().map_or(0, |exponent| 1 << exponent);
         Some(Percentiles {
             count: histogram.len(),
-            min: histogram.min(),
+            min: at(0.0),
             p50: at(0.5),
             p90: at(0.9),
             p99: at(0.99),

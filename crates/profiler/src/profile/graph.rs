@@ -122,6 +122,9 @@ pub struct Stretch {
     pub accesses: Vec<Access>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub calls: Vec<Call>,
+    /// How often its last call did not come back, by the node's way in.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub stops: Vec<(Option<u32>, u64)>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

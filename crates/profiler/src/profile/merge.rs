@@ -100,6 +100,12 @@ fn merge_function(function: &mut FunctionProfile, more: &FunctionProfile, exact:
 
 fn merge_stretch(stretch: &mut Stretch, more: &Stretch, exact: bool) {
     stretch.count += more.count;
+    for &(from, count) in &more.stops {
+        match stretch.stops.iter_mut().find(|(known, _)| *known == from) {
+            Some((_, known)) => *known += count,
+            None => stretch.stops.push((from, count)),
+        }
+    }
     for (call, more) in stretch.calls.iter_mut().zip(&more.calls) {
         call.work += more.work;
     }

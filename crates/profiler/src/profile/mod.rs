@@ -118,6 +118,16 @@ pub enum Verdict {
     Sequential,
 }
 
+impl std::fmt::Display for Verdict {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(match self {
+            Verdict::Proved => "proved",
+            Verdict::Guarded => "guarded",
+            Verdict::Sequential => "sequential",
+        })
+    }
+}
+
 /// Something that tier 2 did because it was likely to pay.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Speculation {

@@ -1,17 +1,13 @@
 //! How hot a place in the source is.
 
-use super::{FunctionProfile, Node, Position, Profile};
+use super::{FunctionProfile, Position, Profile};
 use rustc_hash::FxHashMap;
 
-/// An index over a profile. Shares are of the whole program's work, from 0 to 1.
+/// An index over a profile.
 pub struct Hotness {
     work: u64,
+    /// A line is here too, with column 0 and the count of its most frequent code.
     counts: FxHashMap<Position, u64>,
-    /// The largest count on each line, and its work with callees.
-    lines: FxHashMap<(u32, u32), (u64, u64)>,
-    /// The work of the outermost loop that starts on a line.
-    loops: FxHashMap<(u32, u32), u64>,
-    functions: FxHashMap<Position, u64>,
 }
 
 impl Profile {
@@ -21,59 +17,26 @@ impl Profile {
     }
 
     pub fn hotness(&self) -> Hotness {
-        let mut hotness = Hotness {
-            work: self.work(),
-            counts: FxHashMap::default(),
-            lines: FxHashMap::default(),
-            loops: FxHashMap::default(),
-            functions: FxHashMap::default(),
-        };
-        self.functions.iter().for_each(|function| hotness.add(function));
-        hotness
+        let mut counts = FxHashMap::<Position, u64>::default();
+        for stretch in self.functions.iter().flat_map(FunctionProfile::stretches) {
+            for at in stretch.code.iter().flat_map(|&(at, _)| [at, Position { column: 0, ..at }]) {
+                let count = counts.entry(at).or_default();
+                *count = stretch.count.max(*count);
+            }
+        }
+        Hotness { work: self.work(), counts }
     }
 }
 
 impl Hotness {
-    fn add(&mut self, function: &FunctionProfile) {
-        *self.functions.entry(function.at).or_default() += function.total_work();
-        for around in &function.loops {
-            let work = function.nodes_of(around).map(Node::total_work).sum();
-            self.loops.insert((around.at.file, around.at.line), work);
-        }
-        for stretch in function.stretches() {
-            for &(at, cost) in &stretch.code {
-                let count = self.counts.entry(at).or_default();
-                *count = stretch.count.max(*count);
-                let (count, work) = self.lines.entry((at.file, at.line)).or_default();
-                *count = stretch.count.max(*count);
-                *work += stretch.count * u64::from(cost);
-            }
-            for call in &stretch.calls {
-                self.lines.entry((call.at.file, call.at.line)).or_default().1 += call.work;
-            }
-        }
-    }
-
+    /// Of the whole program's work, from 0 to 1.
     pub fn share(&self, work: u64) -> f64 {
         (work as f64 / self.work.max(1) as f64).min(1.0)
     }
 
-    /// Of the function defined there, with its callees.
-    pub fn function_share(&self, defined: impl Into<Position>) -> f64 {
-        self.share(self.functions.get(&defined.into()).copied().unwrap_or(0))
-    }
-
-    /// Of the loop that starts on the line, or else of the line itself, with their callees.
-    pub fn line_share(&self, at: impl Into<Position>) -> f64 {
-        let Position { file, line, .. } = at.into();
-        let of_line = self.lines.get(&(file, line)).map(|&(_, work)| work);
-        self.share(self.loops.get(&(file, line)).copied().or(of_line).unwrap_or(0))
-    }
-
     /// How often the code at this position ran, or else the most frequent code on its line.
-    pub fn count(&self, at: impl Into<Position>) -> Option<u64> {
-        let at = at.into();
-        let of_line = || self.lines.get(&(at.file, at.line)).map(|&(count, _)| count);
-        self.counts.get(&at).copied().or_else(of_line)
+    pub fn count(&self, at: Position) -> u64 {
+        let of_line = || self.counts.get(&Position { column: 0, ..at });
+        self.counts.get(&at).or_else(of_line).copied().unwrap_or(0)
     }
 }

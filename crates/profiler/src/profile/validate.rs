@@ -86,6 +86,7 @@ fn total(function: &FunctionProfile) -> u128 {
         let pass = stretch.cost() + 1 + stretch.calls.len() as u64;
         total += u128::from(stretch.count.saturating_mul(pass));
         total += stretch.calls.iter().map(|call| u128::from(call.work)).sum::<u128>();
+        total += stretch.stops.iter().map(|&(_, count)| u128::from(count)).sum::<u128>();
         for access in &stretch.accesses {
             if let Access::Read { reached_by, .. } = access {
                 total += reached_by.iter().map(|&(_, count)| u128::from(count)).sum::<u128>();

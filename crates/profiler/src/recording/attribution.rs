@@ -60,12 +60,12 @@ fn components(profile: &Profile, numbers: &[u32]) -> BTreeMap<u32, Component> {
         components.entry(numbers[caller]).or_default().members.push(caller);
         for (node, code) in function.nodes.iter().enumerate() {
             for (stretch, part) in code.stretches.iter().enumerate() {
-                let resumed = code.stretches.get(stretch + 1).map_or(part.count, |next| next.count);
+                let stops: u64 = part.stops.iter().map(|&(_, count)| count).sum();
                 for (index, call) in part.calls.iter().enumerate() {
                     let number = call.callee.map(|callee| numbers[callee as usize]);
                     let Some(number) = number.filter(|&it| it != numbers[caller]) else { continue };
                     let is_last = index + 1 == part.calls.len();
-                    let cut_short = if is_last { part.count.saturating_sub(resumed) } else { 0 };
+                    let cut_short = if is_last { stops } else { 0 };
                     let descent =
                         Descent { caller, node, stretch, index, count: part.count, cut_short };
                     components.entry(number).or_default().descents.push(descent);

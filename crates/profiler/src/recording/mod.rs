@@ -12,18 +12,35 @@ mod patch;
 mod span;
 mod work;
 
-use crate::profile::{Profile, Site};
+use crate::profile::{Node, Position, Profile, Site};
 use crate::shape::{self, CallGraph, Shape};
 use forkast_ir::{Function, GlobalId, Module};
 use patch::{Layout, Memory, Patcher};
+use std::cmp::Reverse;
 use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, OnceLock};
+
+/// A site to measure.
+pub struct SitePlan {
+    pub site: Site,
+    /// The pairs of its calls, the earlier first, of which the later need not wait for the earlier.
+    pub independent: Vec<(Position, Position)>,
+}
 
 /// Where the counts of an instrumented module are, and what they mean.
 pub struct Recording {
     profile: Profile,
     layout: Layout,
     functions: Vec<Probes>,
+}
+
+/// What the probes of a function depend on, besides the function.
+struct Setting<'a> {
+    calls: CallGraph<'a>,
+    plans: Vec<SitePlan>,
+    exact: bool,
+    /// For each function, the work that its callers count for it.
+    prepaid: Vec<u64>,
 }
 
 /// The counters of one function.
@@ -39,24 +56,29 @@ struct Probes {
 
 impl Recording {
     /// Makes the module count. With `exact`, it also records which definitions reach each use.
-    /// The work and span of the given sites are measured.
-    pub fn instrument(module: &mut Module, sites: Vec<Site>, exact: bool) -> Recording {
+    /// It measures the sites that `find_sites` gives, and ignores any function that this adds.
+    pub fn instrument(
+        module: &mut Module,
+        find_sites: impl FnOnce(&Module) -> Vec<SitePlan>,
+        exact: bool,
+    ) -> Recording {
         let mut layout = Layout::new(module);
         let calls = CallGraph::new(module);
         let shapes = shape::shapes(module, &calls);
         let blank = shape::blank_profile(module, shapes.iter().map(|(shape, _)| shape));
-        let profile = Profile { exact, sites, ..blank };
+        let prepaid = work::prepaid_work(shapes.iter().map(|(shape, _)| shape), &calls);
+        let setting = Setting { calls, plans: find_sites(module), exact, prepaid };
 
         let instrument = |(shape, mut body): (Shape, Function)| {
-            let probes = Probes::new(shape, Patcher::new(&mut body, &mut layout), &calls, &profile);
-            (probes, body)
+            (Probes::new(shape, Patcher::new(&mut body, &mut layout), &setting), body)
         };
         let (functions, bodies): (Vec<_>, Vec<_>) = shapes.into_iter().map(instrument).unzip();
+        let sites = setting.plans.into_iter().map(|plan| plan.site).collect();
         for (probes, body) in functions.iter().zip(bodies) {
             module[probes.shape.id].body = OnceLock::from(Arc::new(body));
         }
         layout.finish(module);
-        Recording { profile, layout, functions }
+        Recording { profile: Profile { exact, sites, ..blank }, layout, functions }
     }
 
     /// The globals that the module counts into, with their sizes in words. They fill whole pages,
@@ -69,11 +91,16 @@ impl Recording {
     pub fn finish(self, globals: [&[AtomicU64]; 2]) -> Profile {
         let Recording { mut profile, functions, .. } = self;
         let memory = Memory::new(globals);
-        for (probes, graph) in functions.iter().zip(&mut profile.functions) {
-            probes.flow.read(&memory, &probes.shape, graph);
+        let mut callers_first: Vec<usize> = (0..functions.len()).collect();
+        callers_first.sort_by_key(|&index| Reverse(functions[index].component));
+        let mut direct_calls = vec![0; functions.len()];
+        for index in callers_first {
+            let (probes, graph) = (&functions[index], &mut profile.functions[index]);
+            probes.flow.read(&memory, &probes.shape, direct_calls[index], graph);
             probes.work.read(&memory, graph);
-            if let Some(exact) = &probes.exact {
-                exact.read(&memory, graph);
+            probes.exact.iter().for_each(|exact| exact.read(&memory, graph));
+            for (count, call) in graph.nodes.iter().flat_map(Node::calls) {
+                call.callee.into_iter().for_each(|callee| direct_calls[callee as usize] += count);
             }
         }
         let components: Vec<u32> = functions.iter().map(|probes| probes.component).collect();
@@ -89,14 +116,15 @@ impl Recording {
 }
 
 impl Probes {
-    fn new(shape: Shape, mut patcher: Patcher, calls: &CallGraph, profile: &Profile) -> Probes {
-        let loops = loops::instrument(&mut patcher, &shape, calls, profile.exact);
-        let flow = flow::FlowProbes::new(&mut patcher, &shape, &loops, calls, profile.exact);
-        let (work, own_work) = work::WorkProbes::new(&mut patcher, &shape, &loops, calls);
-        let exact = profile.exact.then(|| exact::ExactProbes::new(&mut patcher, &shape));
-        let own = profile.sites.iter().enumerate().filter(|(_, it)| it.function == shape.graph.at);
-        let probe = |(index, site)| {
-            Some((index, span::SiteProbes::new(&mut patcher, &shape, &loops, own_work, site)?))
+    fn new(shape: Shape, mut patcher: Patcher, setting: &Setting) -> Probes {
+        let &Setting { ref calls, ref plans, exact, .. } = setting;
+        let loops = loops::instrument(&mut patcher, &shape, calls, exact);
+        let flow = flow::FlowProbes::new(&mut patcher, &shape, &loops, calls, exact);
+        let (work, own_work) = work::WorkProbes::new(&mut patcher, &shape, &loops, setting);
+        let exact = exact.then(|| exact::ExactProbes::new(&mut patcher, &shape));
+        let own = plans.iter().enumerate().filter(|(_, it)| it.site.function == shape.graph.at);
+        let probe = |(index, plan)| {
+            Some((index, span::SiteProbes::new(&mut patcher, &shape, &loops, own_work, plan)?))
         };
         let sites = own.filter_map(probe).collect();
         patcher.finish();

@@ -1,18 +1,21 @@
 //! The work and the span of parallel sites.
 //!
-//! With unlimited cores, the tasks of a fork take as long as the longest. So when a task ends, the
-//! shorter of its span and the longest span so far is added to [`OVERLAP`]. The span of any code
-//! is then its work less the overlap that it gained, with every site inside it forked too.
+//! With unlimited cores, a task starts as soon as those that it depends on have ended, and the site
+//! takes until its last task ends. What of a task's span does not put that end off is added to
+//! [`OVERLAP`]. The span of any code is then its work less the overlap that it gained, with every
+//! site inside it forked too.
 //!
 //! A site's totals are not added to but overwritten, from what they were when it was entered. The
 //! outermost entry of a recursion writes last, so nested entries are not counted twice.
 
-use super::loops::{self, AllLoops};
+use super::SitePlan;
+use super::loops::{self, AllLoops, LoopEdges};
 use super::patch::{CLOCK, Counter, Local, Memory, OVERLAP, Patcher, Point, Probe};
 use crate::profile::{FunctionProfile, Node, Position, Site, Verdict};
 use crate::shape::Shape;
 use cranelift_entity::EntityRef;
 use forkast_ir::{BinaryOp, Block, Inst, Loop, Value};
+use std::collections::BTreeMap;
 
 pub struct SiteProbes {
     tasks: Tasks,
@@ -33,43 +36,29 @@ impl SiteProbes {
         shape: &Shape,
         loops: &AllLoops,
         own_work: Local,
-        site: &Site,
+        plan: &SitePlan,
     ) -> Option<SiteProbes> {
-        let forks = site.verdict != Verdict::Sequential;
-        if site.calls.is_empty() {
-            let id = loop_at(shape, site.at)?;
-            let edges = &loops[id];
+        let forks = plan.site.verdict != Verdict::Sequential;
+        if plan.site.calls.is_empty() {
+            let id = loop_at(shape, plan.site.at)?;
             let is_measured = forks && !loops::is_simple(shape, &shape.loops[id]);
-            let totals = is_measured.then(|| {
-                let meter = Meter::new(patcher, Some(own_work));
-                patcher.at_each(&edges.entries, |probe| meter.enter(probe));
-                patcher.at(Point::Start(shape.loops[id].header), |probe| meter.start_task(probe));
-                patcher.at_each(&edges.returns, |probe| meter.end_task(probe));
-                patcher.at_each(&edges.exit_points(), |probe| meter.end_task(probe));
-                meter.totals
-            });
+            let header = shape.loops[id].header;
+            let totals = is_measured.then(|| measure_loop(patcher, header, &loops[id], own_work));
             return Some(SiteProbes { tasks: Tasks::Iterations(id), totals });
         }
-
         let body = &*patcher.body;
         let is_task = |&(_, inst): &(Block, Inst)| {
-            site.calls.contains(&body[inst].loc.into()) && shape.call_insts.contains(&inst)
+            plan.site.calls.contains(&body[inst].loc.into()) && shape.call_insts.contains(&inst)
         };
-        let tasks: Vec<(Block, Inst)> = body.reachable_insts().filter(is_task).collect();
-        let &(first_block, first) = tasks.first()?;
-        let precedes_all =
-            |&it: &Block| tasks.iter().all(|&(at, _)| shape.dominators.dominates(it, at));
-        let start = shape.dominators.ancestors(first_block).find(precedes_all)?;
-        let totals = forks.then(|| {
-            let meter = Meter::new(patcher, None);
-            let entry = if start == first_block { Point::Before(first) } else { Point::End(start) };
-            patcher.at(entry, |probe| meter.enter(probe));
-            for &(_, call) in &tasks {
-                patcher.at(Point::Before(call), |probe| meter.start_task(probe));
-                patcher.at(Point::After(call), |probe| meter.end_task(probe));
-            }
-            meter.totals
-        });
+        let (blocks, calls): (Vec<Block>, Vec<Inst>) =
+            body.reachable_insts().filter(is_task).unzip();
+        let is_start = |&block: &Block| {
+            shape.loops.innermost(block).is_none()
+                && blocks.iter().all(|&task| shape.dominators.dominates(block, task))
+        };
+        let start = shape.dominators.ancestors(*blocks.first()?).find(is_start)?;
+        let entry = if start == blocks[0] { Point::Before(calls[0]) } else { Point::End(start) };
+        let totals = forks.then(|| measure_calls(patcher, entry, &calls, &plan.independent));
         Some(SiteProbes { tasks: Tasks::Calls(shape.node(start)), totals })
     }
 
@@ -128,6 +117,46 @@ fn loop_at(shape: &Shape, at: Position) -> Option<Loop> {
     holder.filter(starts_there).or(on_line).or(holder).map(Loop::new)
 }
 
+fn measure_loop(
+    patcher: &mut Patcher,
+    header: Block,
+    edges: &LoopEdges,
+    own_work: Local,
+) -> Counter {
+    let meter = Meter::new(patcher, Some(own_work));
+    patcher.at_each(&edges.entries, |probe| meter.enter(probe));
+    patcher.at(Point::Start(header), |probe| meter.start_task(probe));
+    for points in [&edges.returns, &edges.exit_points()] {
+        patcher.at_each(points, |probe| meter.end_task(probe, &[], None));
+    }
+    meter.totals
+}
+
+fn measure_calls(
+    patcher: &mut Patcher,
+    entry: Point,
+    calls: &[Inst],
+    independent: &[(Position, Position)],
+) -> Counter {
+    let meter = Meter::new(patcher, None);
+    let mut ends = BTreeMap::new();
+    for &call in calls {
+        ends.entry(Position::from(patcher.body[call].loc)).or_insert_with(|| patcher.local());
+    }
+    patcher.at(entry, |probe| {
+        meter.enter(probe);
+        ends.values().for_each(|&end| probe.set_number(end, 0));
+    });
+    for &call in calls {
+        let at = patcher.body[call].loc.into();
+        let awaited = ends.iter().filter(|&(&earlier, _)| !independent.contains(&(earlier, at)));
+        let awaited: Vec<Local> = awaited.map(|(_, &end)| end).collect();
+        patcher.at(Point::Before(call), |probe| meter.start_task(probe));
+        patcher.at(Point::After(call), |probe| meter.end_task(probe, &awaited, Some(ends[&at])));
+    }
+    meter.totals
+}
+
 /// The probes of one site.
 struct Meter {
     totals: Counter,
@@ -137,6 +166,7 @@ struct Meter {
     work_base: Local,
     overlap_base: Local,
     task_start: Local,
+    /// When the tasks so far would all have ended, counted from the entry.
     longest: Local,
 }
 
@@ -174,14 +204,21 @@ impl Meter {
         probe.set(self.task_start, span_so_far);
     }
 
-    fn end_task(&self, probe: &mut Probe) {
+    /// The task could start at the latest of the `awaited` times, and its end goes into `own_end`.
+    fn end_task(&self, probe: &mut Probe, awaited: &[Local], own_end: Option<Local>) {
         let now = self.now(probe);
         let span_so_far = probe.combine(BinaryOp::Sub, now, OVERLAP);
         let span = probe.combine(BinaryOp::Sub, span_so_far, self.task_start);
-        let shorter = probe.combine(BinaryOp::UMin, span, self.longest);
-        let longer = probe.combine(BinaryOp::UMax, span, self.longest);
-        probe.set(self.longest, longer);
-        let overlap = probe.combine(BinaryOp::Add, shorter, OVERLAP);
+        let mut ready = probe.number(0);
+        awaited.iter().for_each(|&end| ready = probe.combine(BinaryOp::UMax, ready, end));
+        let end = probe.builder.binary(BinaryOp::Add, ready, span);
+        let hidden_until = probe.combine(BinaryOp::UMin, end, self.longest);
+        let hidden = probe.builder.binary(BinaryOp::Sub, hidden_until, ready);
+        for latest in own_end.into_iter().chain([self.longest]) {
+            let later = probe.combine(BinaryOp::UMax, end, latest);
+            probe.set(latest, later);
+        }
+        let overlap = probe.combine(BinaryOp::Add, hidden, OVERLAP);
         probe.set(OVERLAP, overlap);
         let work = probe.combine(BinaryOp::Add, now, self.work_base);
         probe.set(self.totals, work);

@@ -1,11 +1,13 @@
 //! Measuring work while the program runs: call sizes, trip counts and depths.
 //!
 //! An activation adds up its own work in a register, and adds that to [`CLOCK`] when it returns.
-//! The work of a call is how far the clock moved during it.
+//! The work of a call is how far the clock moved during it. A *straight* function, which always
+//! does the same, has no probes at all: its callers count its work as their own.
 
+use super::Setting;
 use super::loops::{AllLoops, LoopEdges, tight_loop};
 use super::patch::{CLOCK, Counter, Histogram, Local, Memory, Patcher, Point};
-use crate::profile::{FunctionProfile, Stretch};
+use crate::profile::{FunctionProfile, Node, Stretch};
 use crate::shape::{CallGraph, Callee, Shape};
 use forkast_ir::{BinaryOp, Block, Inst, LoopData, Terminator};
 
@@ -23,19 +25,22 @@ impl WorkProbes {
         patcher: &mut Patcher,
         shape: &Shape,
         loops: &AllLoops,
-        calls: &CallGraph,
+        setting: &Setting,
     ) -> (WorkProbes, Local) {
+        let calls = &setting.calls;
         let returns = shape.cfg.order().iter().copied();
         let returns =
             returns.filter(|&it| matches!(patcher.body[it].terminator, Terminator::Return(_)));
         let returns: Vec<Point> = returns.map(Point::End).collect();
         let entry = Point::Start(shape.block(0));
 
-        let own = count_own_work(patcher, shape, loops);
-        patcher.at_each(&returns, |probe| {
-            let work = probe.get(own);
-            probe.add(CLOCK, work);
-        });
+        let own = count_own_work(patcher, shape, loops, &setting.prepaid);
+        if !calls.is_straight(shape.id) {
+            patcher.at_each(&returns, |probe| {
+                let work = probe.get(own);
+                probe.add(CLOCK, work);
+            });
+        }
         let is_bounded = calls.is_bounded(&Callee::Defined(shape.id));
         let probes = WorkProbes {
             call_sizes: (!is_bounded).then(|| record_sizes(patcher, entry, &returns)),
@@ -60,8 +65,15 @@ impl WorkProbes {
         graph.call_sizes = self.call_sizes.map(read).unwrap_or_default();
         graph.depths = self.depths.map(read).unwrap_or_default();
         for (index, &histogram) in self.trips.iter().enumerate() {
-            let (entries, _) = graph.loop_counts(&graph.loops[index]);
-            graph.loops[index].trips = memory.distribution(histogram, entries);
+            let (entries, iterations) = graph.loop_counts(&graph.loops[index]);
+            let mut trips = memory.distribution(histogram, entries);
+            // When all entries are in one bucket, their mean is more precise than its bound.
+            if let [(bound, count)] = &mut trips.0[..]
+                && (*bound..*bound + *bound / 100).contains(&(iterations / *count))
+            {
+                *bound = iterations / *count;
+            }
+            graph.loops[index].trips = trips;
         }
         let calls = graph.stretches_mut().flat_map(|stretch| &mut stretch.calls);
         for (call, counter) in calls.zip(&self.calls) {
@@ -70,12 +82,33 @@ impl WorkProbes {
     }
 }
 
-fn count_own_work(patcher: &mut Patcher, shape: &Shape, loops: &AllLoops) -> Local {
+/// For each function, the work of one call if it is straight, and otherwise 0.
+pub fn prepaid_work<'a>(shapes: impl Iterator<Item = &'a Shape>, calls: &CallGraph) -> Vec<u64> {
+    let mut callees_first: Vec<_> = shapes.enumerate().collect();
+    callees_first.sort_by_key(|(_, shape)| calls.component(shape.id));
+    let mut prepaid = vec![0; callees_first.len()];
+    for (index, shape) in callees_first.into_iter().filter(|(_, it)| calls.is_straight(it.id)) {
+        prepaid[index] = shape.graph.nodes.iter().map(|node| pass_work(node, &prepaid)).sum();
+    }
+    prepaid
+}
+
+/// The work of one pass through a node, with that of its straight callees.
+fn pass_work(node: &Node, prepaid: &[u64]) -> u64 {
+    let callees = node.calls().filter_map(|(_, call)| call.callee).map(|it| prepaid[it as usize]);
+    // Straight functions that each call the next twice do more work than any run has time for.
+    node.stretches.iter().map(Stretch::cost).chain(callees).sum::<u64>().min(u32::MAX.into())
+}
+
+fn count_own_work(
+    patcher: &mut Patcher,
+    shape: &Shape,
+    loops: &AllLoops,
+    prepaid: &[u64],
+) -> Local {
     let own = patcher.local();
     patcher.at(Point::Start(shape.block(0)), |probe| probe.set_number(own, 0));
-    let cost = |block: Block| -> u64 {
-        shape.graph.nodes[shape.node(block) as usize].stretches.iter().map(Stretch::cost).sum()
-    };
+    let cost = |block: Block| pass_work(&shape.graph.nodes[shape.node(block) as usize], prepaid);
     // What runs once in every round of a tight loop is paid for when the loop is left.
     let is_deferred = |block: Block| {
         let latches = tight_loop(shape, loops, block).map(|id| &shape.loops[id].back_edges);

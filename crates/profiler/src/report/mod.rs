@@ -4,7 +4,7 @@
 //! and the text and the HTML are views of it.
 
 mod accuracy;
-mod format;
+pub mod format;
 mod functions;
 mod html;
 mod model;
@@ -16,9 +16,10 @@ mod text;
 pub use model::*;
 pub use select::{LineSelector, Selection, SelectionError};
 
-use crate::profile::{Hotness, Position, Profile};
+use crate::profile::{FunctionProfile, Hotness, Position, Profile};
 use rayon::prelude::*;
 use std::cmp::Reverse;
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 
 const FORMAT: &str = "forkast-report";
@@ -28,23 +29,32 @@ const VERSION: u32 = 1;
 struct Context<'p> {
     profile: &'p Profile,
     hotness: Hotness,
+    functions: BTreeMap<Position, &'p FunctionProfile>,
 }
 
 impl<'p> Context<'p> {
+    fn new(profile: &'p Profile) -> Context<'p> {
+        let functions = profile.functions.iter().map(|function| (function.at, function)).collect();
+        Context { profile, hotness: profile.hotness(), functions }
+    }
+
     fn locate(&self, at: Position) -> Location<'p> {
-        let file = self.profile.files.get(at.file as usize).map_or("", |file| &file.path);
-        Location { file, line: at.line, column: at.column, file_index: at.file }
+        Location::new(self.profile.files.get(at.file as usize).map_or("", |file| &file.path), at)
+    }
+
+    /// The last function that starts at or before the position.
+    fn function_at(&self, at: Position) -> Option<&'p FunctionProfile> {
+        self.functions.range(..=at).next_back().map(|(_, &function)| function)
     }
 
     fn function_name(&self, defined: Position) -> &'p str {
-        let mut functions = self.profile.functions.iter();
-        functions.find(|function| function.at == defined).map_or("", |function| &function.name)
+        self.function_at(defined).map_or("", |function| &function.name)
     }
 }
 
 impl<'p> Report<'p> {
     pub fn new(profile: &'p Profile, selection: &Selection) -> Result<Report<'p>, SelectionError> {
-        let context = Context { profile, hotness: profile.hotness() };
+        let context = Context::new(profile);
         let chosen = profile.functions.par_iter().filter(|it| selection.admits(&context, it));
         let mut functions: Vec<_> = chosen.map(|it| functions::describe(&context, it)).collect();
         functions.sort_by_key(|function| Reverse(function.work));
@@ -66,6 +76,12 @@ impl<'p> Report<'p> {
         };
         selection.narrow(&mut report)?;
         Ok(report)
+    }
+
+    /// Only the sites and the speculations, which take far less time than the rest.
+    pub fn decisions(profile: &'p Profile) -> (Vec<Site<'p>>, Vec<Speculation<'p>>) {
+        let context = Context::new(profile);
+        (regions::sites(&context), regions::speculations(&context))
     }
 
     pub fn write_json(&self, mut output: impl Write) -> io::Result<()> {

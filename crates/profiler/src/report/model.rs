@@ -2,7 +2,10 @@
 //!
 //! Work is in operations. Shares and probabilities are from 0 to 1.
 
-use crate::profile::{DefinitionKind, FunctionProfile, Percentiles, Profile, Run, Verdict};
+use super::format;
+use crate::profile::{
+    self, DefinitionKind, FunctionProfile, Percentiles, Position, Profile, Run, Verdict,
+};
 use serde::Serialize;
 
 #[derive(Serialize)]
@@ -178,6 +181,7 @@ pub struct Site<'p> {
     pub guard: Option<&'p str>,
     pub reason: Option<&'p str>,
     pub conflict: Vec<Conflict<'p>>,
+    pub blockage: Option<Blockage>,
     pub entries: u64,
     pub work: u64,
     pub span: u64,
@@ -197,6 +201,15 @@ pub struct Conflict<'p> {
     #[serde(flatten)]
     pub at: Location<'p>,
     pub count: u64,
+}
+
+/// How often what keeps a site sequential was real.
+#[derive(Serialize)]
+pub struct Blockage {
+    pub tasks: u64,
+    /// At most this many of the tasks met it.
+    pub count: u64,
+    pub probability: f64,
 }
 
 #[derive(Serialize)]
@@ -222,6 +235,37 @@ pub enum SpeculationKind {
     Value,
     Callee,
     Branch,
+}
+
+impl<'p> Location<'p> {
+    pub fn new(file: &'p str, at: Position) -> Location<'p> {
+        Location { file, line: at.line, column: at.column, file_index: at.file }
+    }
+
+    pub fn position(&self) -> Position {
+        Position { file: self.file_index, line: self.line, column: self.column }
+    }
+}
+
+impl SiteKind {
+    pub fn of(site: &profile::Site) -> SiteKind {
+        if site.calls.is_empty() { SiteKind::Loop } else { SiteKind::Calls }
+    }
+}
+
+impl std::fmt::Display for Blockage {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let (count, tasks) = (format::count(self.count), format::count(self.tasks));
+        match self.count {
+            0 => write!(f, "none of its {tasks} tasks met this"),
+            all if all == self.tasks => write!(f, "any of its {tasks} tasks may have met this"),
+            _ => write!(
+                f,
+                "at most {count} of its {tasks} tasks ({}) met this",
+                format::percent(self.probability)
+            ),
+        }
+    }
 }
 
 impl Definition<'_> {

@@ -1,7 +1,10 @@
 //! The parts of a report that span functions: recursions, parallel sites and speculations.
 
-use super::{Conflict, Context, Recursion, Site, SiteKind, Speculation, SpeculationKind, Speedup};
-use crate::profile::{self, Bet, Distribution, FunctionProfile};
+use super::{
+    Blockage, Conflict, Context, Recursion, Site, SiteKind, Speculation, SpeculationKind, Speedup,
+};
+use crate::dataflow::{self, Reach};
+use crate::profile::{self, Access, Bet, DefinitionKind, Distribution, FunctionProfile, Position};
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
@@ -36,20 +39,20 @@ pub fn recursions<'p>(context: &Context<'p>) -> Vec<Recursion<'p>> {
 }
 
 pub fn sites<'p>(context: &Context<'p>) -> Vec<Site<'p>> {
-    let conflict =
-        |&at| Conflict { at: context.locate(at), count: context.hotness.count(at).unwrap_or(0) };
+    let conflict = |&at| Conflict { at: context.locate(at), count: context.hotness.count(at) };
     let describe = |site: &'p profile::Site| {
         let total_share = context.hotness.share(site.work);
         Site {
             function: context.function_name(site.function),
             at: context.locate(site.at),
-            kind: if site.calls.is_empty() { SiteKind::Loop } else { SiteKind::Calls },
+            kind: SiteKind::of(site),
             calls: site.calls.iter().map(|&at| context.locate(at)).collect(),
             verdict: site.verdict,
             regions: &site.regions,
             guard: site.guard.as_deref(),
             reason: site.reason.as_deref(),
             conflict: site.conflict.iter().map(conflict).collect(),
+            blockage: blockage(context, site),
             entries: site.entries,
             work: site.work,
             span: site.span,
@@ -60,6 +63,49 @@ pub fn sites<'p>(context: &Context<'p>) -> Vec<Site<'p>> {
     let mut sites: Vec<_> = context.profile.sites.iter().map(describe).collect();
     sites.sort_by_key(|site| Reverse(site.work));
     sites
+}
+
+/// A dependence needs each of its accesses, so it is real no more often than the rarest of them.
+fn blockage(context: &Context, site: &profile::Site) -> Option<Blockage> {
+    let count = |&at: &Position| context.hotness.count(at);
+    let tasks =
+        if site.calls.is_empty() { count(&site.at) } else { site.calls.iter().map(count).sum() };
+    let exposed = |at: &Position| match exposure(context, *at, &site.conflict) {
+        Some(share) => (count(at) as f64 * share).round() as u64,
+        None => count(at),
+    };
+    let count = site.conflict.iter().map(exposed).min().filter(|_| tasks > 0)?.min(tasks);
+    Some(Blockage { tasks, count, probability: count as f64 / tasks as f64 })
+}
+
+/// If the conflict is over a variable and this access reads it, the share of its executions that
+/// could see another task's store: those that no other assignment in its own function reached.
+fn exposure(context: &Context, at: Position, conflict: &[Position]) -> Option<f64> {
+    let is_assigned_at = |name: &str, &store: &Position| {
+        let variables = context.function_at(store).into_iter().flat_map(|it| &it.variables);
+        let mut definitions = variables.filter(|it| it.name == name).flat_map(|it| &it.definitions);
+        definitions.any(|it| it.at == store && it.kind == DefinitionKind::Assignment)
+    };
+    let function = context.function_at(at).filter(|_| conflict.len() > 1)?;
+    let is_contended = |variable: u32| {
+        conflict
+            .iter()
+            .any(|store| is_assigned_at(&function.variables[variable as usize].name, store))
+    };
+    let mut accesses = function.stretches().flat_map(|stretch| &stretch.accesses);
+    let is_read_here = |it: &&Access| matches!(it, Access::Read { at: read, .. } if *read == at);
+    let read = accesses.find(|it| is_read_here(it) && is_contended(it.variable()))?;
+    let found = dataflow::uses(function)
+        .into_iter()
+        .find(|it| (it.at, it.variable) == (at, read.variable()))?;
+    let shields = |reach: &&Reach| {
+        let definition =
+            function.variables[found.variable as usize].definitions[reach.definition as usize];
+        definition.kind == DefinitionKind::Assignment && !conflict.contains(&definition.at)
+    };
+    let probability =
+        |reach: &Reach| if context.profile.exact { reach.exact } else { reach.two_edge };
+    Some(1.0 - found.definitions.iter().filter(shields).map(probability).sum::<f64>())
 }
 
 /// By Brent's bound for the site, and Amdahl's law for the program. A site that would lose is not

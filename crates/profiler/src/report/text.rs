@@ -2,7 +2,8 @@
 
 use super::format::{base_name, count, line_ranges, percent, summary, times};
 use super::{Function, Location, Report, Site, Use};
-use crate::profile::{Percentiles, Verdict};
+use crate::profile::Percentiles;
+use rustc_hash::FxHashSet;
 
 /// A summary leaves out regions with a smaller share of the work.
 const LEAST_SHARE: f64 = 0.005;
@@ -171,23 +172,19 @@ impl<'r, 'p> Page<'r, 'p> {
     }
 
     fn site_rows(&self, site: &Site) -> Vec<Row> {
-        let verdict = match site.verdict {
-            Verdict::Proved => "proved",
-            Verdict::Guarded => "guarded",
-            Verdict::Sequential => "sequential",
-        };
         let speedups: Row = site.speedups.iter().map(|it| format!("{:.1}", it.site)).collect();
         let (share, work, span) = (percent(site.total_share), count(site.work), count(site.span));
         let row = vec![
             site.function.into(),
             place(site.at),
-            verdict.into(),
+            site.verdict.to_string(),
             share,
             work,
             span,
             speedups.join(" "),
         ];
         let mut remarks: Row = site.reason.iter().map(|&reason| reason.into()).collect();
+        remarks.extend(site.blockage.as_ref().map(ToString::to_string));
         if self.report.is_narrowed {
             remarks.extend_from_slice(site.regions);
             remarks.extend(site.guard.map(|guard| format!("guard: {guard}")));
@@ -230,14 +227,23 @@ impl<'r, 'p> Page<'r, 'p> {
         self.table(&["Tier 2", "", ">probability"], rows);
     }
 
-    /// A summary shows the uses that most often were not reached by their usual assignment.
+    /// A summary shows, once for a variable, the uses that are most often fed by another line than
+    /// their usual one.
     fn uses(&mut self) {
         let surprises = |&(_, found): &(&str, &Use)| {
-            let certain = found.definitions.iter().filter(|it| !it.may).map(|it| it.probability());
-            found.count as f64 * (1.0 - certain.fold(0.0, f64::max))
+            let certain = || found.definitions.iter().filter(|it| !it.may);
+            let usual = certain().max_by(|a, b| a.probability().total_cmp(&b.probability()));
+            let others =
+                certain().filter(|it| usual.is_some_and(|usual| usual.at.line != it.at.line));
+            found.count as f64 * others.map(|it| it.probability()).sum::<f64>()
         };
+        let mut uses = self.top(usize::MAX, 0.5, self.each(|it| &it.uses), surprises);
+        if !self.report.is_narrowed {
+            let mut seen = FxHashSet::default();
+            uses.retain(|(function, it)| seen.len() < 3 && seen.insert((*function, it.variable)));
+        }
         let mut rows = Vec::new();
-        for (_, found) in self.top(3, 0.5, self.each(|it| &it.uses), surprises) {
+        for (_, found) in uses {
             let mut heading = vec![place(found.at), found.variable.into(), count(found.count)];
             for it in self.top(3, 0.0, &found.definitions, |it| it.probability()) {
                 let elsewhere = it.at.file != found.at.file;

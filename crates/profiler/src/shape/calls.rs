@@ -39,6 +39,8 @@ struct Facts {
     is_recursive: bool,
     /// It has a loop, or calls the library or through a pointer.
     is_unbounded: bool,
+    /// It does not always do the same operations, or something but a direct call may enter it.
+    varies: bool,
     /// It may run many times.
     is_repeated: bool,
     leaves: bool,
@@ -66,6 +68,9 @@ impl<'m> CallGraph<'m> {
             data.relocations.iter().for_each(|relocation| calls.escape(relocation.target));
         }
         bodies().for_each(|(id, body)| calls.scan(calls.functions[&id], body));
+        for id in module.main.iter().chain(&module.constructors).chain(&module.destructors) {
+            calls.functions.get(id).into_iter().for_each(|&root| calls.graph[root].varies = true);
+        }
         calls.propagate();
         calls
     }
@@ -88,6 +93,7 @@ impl<'m> CallGraph<'m> {
                 if let Some(&function) = self.functions.get(&id) {
                     let pointer = self.pointer_node(self.module[id].signature);
                     self.graph.add_edge(pointer, function, true);
+                    self.graph[function].varies = true;
                 }
             }
         }
@@ -106,6 +112,7 @@ impl<'m> CallGraph<'m> {
         self.graph[node].is_unbounded = loops.irreducible || !loops.is_empty();
         for &block in cfg.order() {
             self.graph[node].leaves |= body[block].terminator == Terminator::Unreachable;
+            self.graph[node].varies |= body[block].terminator.edges().len() > 1;
             for &inst in &body[block].insts {
                 self.scan_writes(node, body, inst);
                 if let Some(callee) = self.callee(body, inst) {
@@ -156,6 +163,7 @@ impl<'m> CallGraph<'m> {
             let mut facts = Facts { component, is_recursive, ..Facts::default() };
             for other in members.iter().copied().chain(callees()).map(|node| &self.graph[node]) {
                 facts.is_unbounded |= other.is_unbounded || is_recursive;
+                facts.varies |= other.varies;
                 facts.leaves |= other.leaves;
                 facts.writes_through_pointers |= other.writes_through_pointers;
                 facts.written_globals.union_with(&other.written_globals);
@@ -232,6 +240,11 @@ impl<'m> CallGraph<'m> {
 
     pub fn is_repeated(&self, id: FuncId) -> bool {
         self.facts(id).is_repeated
+    }
+
+    /// Whether the function's calls tell all about it: it is straight-line code that only they run.
+    pub fn is_straight(&self, id: FuncId) -> bool {
+        !self.facts(id).varies && self.is_bounded(&Callee::Defined(id))
     }
 
     /// Whether the call is sure to return after a few operations.

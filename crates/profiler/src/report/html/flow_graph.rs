@@ -5,6 +5,7 @@ use crate::profile::{FunctionProfile, Node};
 use crate::report::format;
 use serde::Serialize;
 use std::cmp::Reverse;
+use std::collections::BTreeMap;
 
 /// Of a larger graph, the most frequent nodes are drawn.
 const MOST_NODES: usize = 48;
@@ -55,8 +56,7 @@ pub fn draw<'p>(graph: &FunctionProfile, text_of: impl Fn(u32) -> Option<&'p str
     let costliest = graph.nodes.iter().map(Node::work).max().unwrap_or(0).max(1) as f64;
     let (mut nodes, mut edges) = (Vec::new(), Vec::new());
     for (row, &index) in shown.iter().enumerate() {
-        let own = node(index).positions().filter(|at| at.file == graph.at.file);
-        let line = own.map(|at| at.line).next().unwrap_or(node(index).end.line);
+        let line = costliest_line(node(index), graph.at.file);
         nodes.push(DrawnNode {
             top: row as f64 * ROW_HEIGHT + 4.0,
             line,
@@ -86,6 +86,15 @@ pub fn draw<'p>(graph: &FunctionProfile, text_of: impl Fn(u32) -> Option<&'p str
         nodes,
         edges,
     }
+}
+
+fn costliest_line(node: &Node, file: u32) -> u32 {
+    let mut costs = BTreeMap::<u32, u64>::new();
+    let code = node.stretches.iter().flat_map(|stretch| &stretch.code);
+    for &(at, cost) in code.filter(|(at, _)| at.file == file) {
+        *costs.entry(at.line).or_default() += u64::from(cost);
+    }
+    costs.into_iter().max_by_key(|&(_, cost)| cost).map_or(node.end.line, |(line, _)| line)
 }
 
 fn shorten(text: &str) -> String {

@@ -117,7 +117,9 @@ impl<'a> Names<'a> {
     fn grid(self, root: &Atom, grid: &Grid) -> String {
         let row = &grid.spans[grid.strides.len()];
         let declared = self.variable(root).and_then(|variable| variable.element_size);
-        let is_record = declared.is_none()
+        let is_scalar = matches!(*root, Atom::Global(global) if self.module[global].size <= 8);
+        let is_record = is_scalar
+            || declared.is_none()
             || self.variable(root).is_some_and(|variable| !variable.fields.is_empty());
         if is_record
             && grid.strides.is_empty()
@@ -128,6 +130,18 @@ impl<'a> Names<'a> {
         }
         let measured = || grid.strides.iter().chain([&row.start, &row.end]);
         let shared = Poly::common_factor(measured()).content().max(1);
+        if let ([stride], Some(size)) = (&grid.strides[..], declared)
+            && (*stride == Poly::from(i128::from(size)) || (size == 1 && shared > 1))
+        {
+            let cell = crate::arithmetic::gcd(shared, 8);
+            let columns = Span { start: row.start.floor(cell), end: row.end.floor(cell) };
+            return format!(
+                "{}[{}][{}]",
+                self.atom(root),
+                self.range(&grid.spans[0]),
+                self.range(&columns)
+            );
+        }
         let (size, name) = match declared.map(i128::from) {
             Some(size) if size > 0 && shared % size == 0 => (size, self.atom(root)),
             None if shared <= 8 => (shared, self.atom(root)),

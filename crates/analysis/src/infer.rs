@@ -15,7 +15,7 @@ use forkast_ir::{FuncId, Function, Module, Signature, Type};
 use std::sync::Arc;
 
 /// In rows of elimination: some tenths of a second.
-const BUDGET: u64 = 6_000_000;
+const BUDGET: u64 = 1_500_000;
 const MOST_ATTEMPTS: usize = 12;
 const MOST_INTERFACE_ROUNDS: usize = 12;
 

@@ -69,11 +69,11 @@ const TABLE: &[(&str, &[Trait])] = &[
     ("puts fputs perror", &[Object(Read, 0), Prints]),
     ("putchar putc fputc fflush", &[Prints]),
     ("fwrite", &[Array(Read, 0, 1, 2), Prints]),
-    ("exit _exit _Exit abort __assert_fail", &[Stops]),
+    ("exit _exit _Exit abort __assert_fail __forkast_trap", &[Stops]),
 ];
 
 /// The runtime's arithmetic on wide types works on values alone.
-const ARITHMETIC_PREFIXES: [&str; 2] = ["__forkast_f80_", "__forkast_i128_"];
+const ARITHMETIC_PREFIXES: [&str; 2] = ["__forkast_x87_", "__forkast_libgcc_"];
 
 fn is_listed(names: &str, name: &str) -> bool {
     names.split_whitespace().any(|listed| listed == name)

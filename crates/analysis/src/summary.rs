@@ -160,6 +160,13 @@ impl Interface {
             .map(|(companion, (anchor, size))| Atom::elements_between(anchor, companion, *size))
     }
 
+    /// Whether a caller must know the value itself, and not only modulo its width.
+    pub fn needs_exact(&self, atom: &Atom) -> bool {
+        let mut pairs = self.companions.iter();
+        self.numbers.contains(atom)
+            || pairs.any(|(companion, (anchor, _))| [companion, anchor].contains(&atom))
+    }
+
     /// Whether it is an argument, an input or a distance, and not arithmetic on those.
     pub fn is_simple(&self, atom: &Atom) -> bool {
         atom.is_interface()

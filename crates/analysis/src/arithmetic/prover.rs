@@ -20,6 +20,10 @@ impl Budget {
         Budget(Cell::new(rows))
     }
 
+    pub fn left(&self) -> u64 {
+        self.0.get()
+    }
+
     pub fn is_spent(&self) -> bool {
         self.0.get() == 0
     }
@@ -159,11 +163,25 @@ impl<'a> Context<'a> {
             }
         };
         let context = self.clone().with([&definition]);
-        // The fixed part tells whether limits of types are of interest.
-        let focus = &definition + if poly.is_wide() { poly.constant() } else { 0 };
-        context
-            .each_case(&focus, BOUND_SPLIT_DEPTH, &mut |case| _ = case.solve(&kept, &mut collect));
+        context.each_case(&definition, BOUND_SPLIT_DEPTH, &mut |case| {
+            _ = case.solve(&kept, &mut collect)
+        });
         bounds
+    }
+
+    /// Candidates for a fact over the atoms that `keep` accepts from which `goal >= 0` would follow:
+    /// the opposites of what follows from denying it.
+    pub fn sufficient_conditions(
+        &self,
+        goal: &Poly,
+        keep: &impl Fn(&Atom) -> bool,
+    ) -> BTreeSet<Poly> {
+        let (denial, mut conditions) = (-goal - 1, BTreeSet::new());
+        let kept = |monomial: &Monomial| monomial.iter().all(keep);
+        self.clone().with([&denial]).each_case(&denial, BOUND_SPLIT_DEPTH, &mut |case| {
+            case.solve(&kept, &mut |fact| _ = conditions.insert(-fact - 1));
+        });
+        conditions
     }
 
     /// What follows for the atoms that `keep` accepts, without splitting into cases.

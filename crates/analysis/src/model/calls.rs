@@ -148,13 +148,8 @@ impl Translator<'_> {
                 Atom::Param(position) => Some(Loaded::Value(args[position as usize])),
                 _ => self.bind_input(call, atom),
             };
-            let is_paired = |(companion, (anchor, _)): (&Atom, &(Atom, i128))| {
-                companion == atom || anchor == atom
-            };
-            let must_be_exact =
-                interface.numbers.contains(atom) || interface.companions.iter().any(is_paired);
             let poly = match source {
-                Some(Loaded::Value(value)) if must_be_exact => self.signed(value),
+                Some(Loaded::Value(value)) if interface.needs_exact(atom) => self.signed(value),
                 Some(Loaded::Value(value)) => self.term(value).poly,
                 Some(Loaded::Input(input)) => {
                     let poly = self.measured(input);
@@ -237,9 +232,10 @@ impl Translator<'_> {
             Returns::Anything => return None,
             Returns::Fresh => return Some(Term::exact(Atom::Fresh(result))),
             Returns::Pointer { .. } if call.mixes_objects => return None,
-            Returns::Pointer { root, scale } => {
-                Term::modular(call.instantiate(&root.clone().into()) + &own * *scale)
-            }
+            Returns::Pointer { root, scale } => Term {
+                poly: call.instantiate(&root.clone().into()) + &own * *scale,
+                is_exact: call.callee.summary.interface.needs_exact(root),
+            },
             Returns::Number => {
                 self.define_as(result, own.clone());
                 Term::exact(own.clone())

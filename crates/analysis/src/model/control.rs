@@ -103,7 +103,15 @@ impl<'a> Translator<'a> {
         let shared = polys[0].terms().iter().filter(|&term| is_shared(term)).cloned();
         let reference = Poly::from_terms(shared) + polys[0].constant();
         let rests: Vec<Poly> = polys.iter().map(|poly| poly - &reference).collect();
-        let factor = Poly::common_factor(&rests);
+        // Only a row's length is kept as a factor: other products would be hard to reason about.
+        let factor = match Poly::common_factor(&rests) {
+            row if self.root_of(&reference).is_some()
+                && row.atoms().all(|atom| matches!(atom, Atom::Param(_))) =>
+            {
+                row
+            }
+            other => other.content().into(),
+        };
         if factor.is_zero() {
             return (reference, Vec::new());
         }

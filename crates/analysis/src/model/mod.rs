@@ -226,6 +226,8 @@ pub struct Model {
     pub conditions: Vec<Condition>,
     /// For each join, the values that each incoming edge gives to the merged atoms.
     pub merges: Vec<Vec<BTreeMap<Atom, Poly>>>,
+    /// The operands of products, and the steps of loops: the likely lengths of rows.
+    pub factors: BTreeSet<Poly>,
     pub claim_lists: usize,
     /// The first thing that rules out a summary.
     pub obstacle: Option<Obstacle>,

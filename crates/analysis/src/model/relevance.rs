@@ -4,7 +4,7 @@
 //! about indices, which may well overflow, out of them.
 
 use super::translator::Translator;
-use super::values::type_range;
+use super::values::{offset_range, type_range};
 use super::{Doubt, Obligation};
 use crate::arithmetic::{Atom, Poly, gcd};
 use crate::summary::Returns;
@@ -156,13 +156,15 @@ impl Translator<'_> {
             _ => return Returns::Anything,
         };
         for ((&(point, value), term), result) in self.returned.iter().zip(&terms).zip(values) {
-            if returns == Returns::Number && !term.is_exact {
+            if !term.is_exact {
                 let doubt = Doubt::Fits(value);
                 if self.subject.retreats.doubts.contains(&doubt) {
                     self.model.results.clear();
                     return Returns::Anything;
                 }
-                let goals = type_range(&result, ty);
+                let goals = roots
+                    .split(&term.poly)
+                    .map_or(type_range(&result, ty), |(_, offset)| offset_range(&offset));
                 self.model.obligations.extend(goals.map(|goal| Obligation { goal, point, doubt }));
             }
             self.model.results.push((point, result));

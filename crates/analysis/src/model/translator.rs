@@ -31,7 +31,7 @@ impl Term {
     }
 }
 
-/// Guesses about which object each address is in. They only grow.
+/// Guesses about which object each address is in. They start afresh when a companion is found.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct PointerGuesses {
     pub roots: Roots,
@@ -110,7 +110,11 @@ impl Model {
                 return translator.abandon(ObstacleKind::ControlFlow);
             }
             subject.cfg.order().iter().for_each(|&block| translator.translate_block(block));
-            if translator.pointers != pointers {
+            if translator.pointers.companions != pointers.companions {
+                let companions = translator.pointers.companions;
+                (pointers, numbers) =
+                    (PointerGuesses { companions, ..Default::default() }, NumberGuesses::default());
+            } else if translator.pointers != pointers {
                 (pointers, numbers) = (translator.pointers, NumberGuesses::default());
             } else if translator.numbers != numbers {
                 numbers = translator.numbers;
@@ -144,6 +148,7 @@ impl<'a> Translator<'a> {
             results: Vec::new(),
             conditions: Vec::new(),
             merges: Vec::new(),
+            factors: numbers.steps.values().cloned().collect(),
             claim_lists: PRECONDITIONS + 1,
             obstacle: None,
             unbound_inputs: Vec::new(),

@@ -22,6 +22,11 @@ pub fn type_range(poly: &Poly, ty: Type) -> [Poly; 2] {
     between(poly, i128::from(ty.signed_min()), i128::from(ty.signed_max()))
 }
 
+/// No object is near the ends of the address space, so such an offset does not wrap around.
+pub fn offset_range(offset: &Poly) -> [Poly; 2] {
+    between(offset, -(1 << 62), 1 << 62)
+}
+
 fn holding(polys: impl IntoIterator<Item = Poly>) -> Vec<Fact> {
     polys.into_iter().map(Fact::Holds).collect()
 }
@@ -87,9 +92,8 @@ impl Translator<'_> {
     pub fn assume_exact(&mut self, value: Value, doubt: Doubt) -> bool {
         let (Term { poly, is_exact }, ty) = (self.term(value), self.function.ty(value));
         match self.pointers.roots.split(&poly) {
-            // No object is near the ends of the address space.
             Some((_, offset)) if ty == Type::PTR => {
-                is_exact || self.oblige(doubt, between(&offset, -(1 << 62), 1 << 62))
+                is_exact || self.oblige(doubt, offset_range(&offset))
             }
             _ if poly.as_constant().is_some() => poly.wrapped(ty, true) == poly,
             _ if is_exact => {
@@ -169,6 +173,10 @@ impl Translator<'_> {
         let divisor = constant.filter(|&divisor| divisor > 0);
         match op {
             PtrAdd => self.treat_as_address(left),
+            Mul | MulNsw if constant.is_none() => {
+                let factors = [left, right].map(|value| self.peek(value).poly);
+                self.model.factors.extend(factors);
+            }
             Sub | SubNsw => self.relate_addresses(left, right),
             _ => {}
         }
@@ -185,6 +193,13 @@ impl Translator<'_> {
             Mul => Term::modular(self.term(left).poly * self.term(right).poly),
             Shl => Term::modular(self.term(left).poly * power?),
             Xor if constant == Some(-1) => Term::modular(-self.term(left).poly - 1),
+            // An index of type `size_t` is scaled as if signed. An address needs no exact value.
+            MulNsw if ty == Type::I64 && constant.is_some() && !self.peek(left).is_exact => {
+                Term::modular(self.term(left).poly * constant?)
+            }
+            ShlNsw if ty == Type::I64 && !self.peek(left).is_exact => {
+                Term::modular(self.term(left).poly * power?)
+            }
             AddNsw => Term::exact(self.signed(left) + self.signed(right)),
             SubNsw => Term::exact(self.signed(left) - self.signed(right)),
             MulNsw => Term::exact(self.signed(left) * self.signed(right)),

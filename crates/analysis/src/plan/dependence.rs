@@ -194,8 +194,11 @@ impl<'g> Dependences<'g> {
     }
 
     fn overlap_of_bytes(&self, at: &Access, a: &Bytes, b: &Bytes) -> Overlap {
-        let rows =
-            if a.indices.is_empty() && b.indices.is_empty() { Vec::new() } else { strides([a, b]) };
+        let rows = if a.indices.is_empty() && b.indices.is_empty() {
+            Vec::new()
+        } else {
+            strides([a, b], &self.member.model.factors)
+        };
         let (first, second) = (outline(a, &rows), outline(b, &rows));
         let given = a
             .facts
@@ -210,12 +213,20 @@ impl<'g> Dependences<'g> {
         if gaps.iter().any(|gap| context.proves(gap)) {
             // Rows may still run into each other.
             if rows.is_empty() && self.is_certain { Overlap::Never } else { Overlap::Perhaps }
-        } else if gaps.iter().all(|gap| context.proves(&(-gap - 1))) {
+        } else if [a, b].iter().all(|bytes| fills_rows(bytes, &rows))
+            && gaps.iter().all(|gap| context.proves(&(-gap - 1)))
+        {
             Overlap::Always
         } else {
             Overlap::Perhaps
         }
     }
+}
+
+/// Whether it skips no row, so that it is all of its outline.
+fn fills_rows(bytes: &Bytes, strides: &[Poly]) -> bool {
+    (0..bytes.indices.len() as u32)
+        .all(|index| strides.contains(&bytes.offset.divide(&Atom::Index(index).into()).0))
 }
 
 /// The box around the bytes, if the strides are positive.

@@ -78,7 +78,7 @@ pub enum Action {
     Defer(Footprint),
     /// It runs at once, but after a join if it conflicts with the batch.
     Precede(Footprint),
-    /// Arithmetic, or a store with this footprint, that waits for the join.
+    /// Arithmetic, or an access with this footprint, that waits for the join.
     Postpone(Option<Footprint>),
 }
 
@@ -144,6 +144,8 @@ pub struct SiteCall {
 pub struct Site {
     /// Those that fork; or, if none does, all of them.
     pub calls: Vec<SiteCall>,
+    /// The pairs of them that can run side by side, the earlier first.
+    pub independent: Vec<(Loc, Loc)>,
     pub verdict: Verdict,
     /// The headers of loops without heavy calls that force a join. As calls of their own, they
     /// might not.
@@ -158,7 +160,12 @@ impl Session<'_> {
         let site_call = |inst: &Inst| SiteCall { callee: heavy[inst], loc: function[*inst].loc };
         let sequential = |reason, loops_in_the_way| {
             let calls = heavy.keys().map(site_call).collect();
-            Some(Site { calls, verdict: Verdict::Sequential(reason), loops_in_the_way })
+            Some(Site {
+                calls,
+                independent: Vec::new(),
+                verdict: Verdict::Sequential(reason),
+                loops_in_the_way,
+            })
         };
         let outcomes = || heavy.values().map(|&callee| (callee, self.summary(callee)));
         let opaque =
@@ -184,12 +191,26 @@ impl Session<'_> {
         let Some(placement) = Placement::find(function, natures, &mut dependences) else {
             return sequential(fallback, BTreeSet::new());
         };
-        let Placement { mut plan, pairs, reason, loops_in_the_way } = placement;
+        let Placement { mut plan, pairs, reason } = placement;
+        let loops_in_the_way = nature::loops_in_the_way(function, &heavy);
 
         let (mut guards, mut forking, mut conflict) = (BTreeSet::new(), BTreeSet::new(), None);
-        for (earlier, later) in pairs {
-            match dependences.relate(earlier, later) {
+        let relations: Vec<_> = pairs
+            .iter()
+            .map(|&(earlier, later)| (earlier, later, dependences.relate(earlier, later)))
+            .collect();
+        let ordered = chains(
+            relations
+                .iter()
+                .filter(|(.., relation)| matches!(relation, Relation::Dependent(_)))
+                .map(|&(a, b, _)| (a, b)),
+        );
+        let mut independent = Vec::new();
+        for (earlier, later, relation) in relations {
+            match relation {
                 Relation::Dependent(reason) => conflict = conflict.or(Some(reason)),
+                Relation::Independent(_)
+                    if earlier != later && ordered.contains(&(earlier, later)) => {}
                 Relation::Independent(needed) => {
                     guards.extend(needed);
                     let is_deferred =
@@ -199,13 +220,16 @@ impl Session<'_> {
                         .all(|inst| heavy.contains_key(inst) && is_deferred(inst))
                     {
                         forking.extend([earlier, later]);
+                        independent.push((function[earlier].loc, function[later].loc));
                     }
                 }
             }
         }
         if forking.is_empty() {
+            let looping =
+                loops_in_the_way.first().map(|&header| Reason::Barrier(function[header].loc));
             return sequential(
-                opaque.or(conflict).or(reason).unwrap_or(fallback),
+                opaque.or(conflict).or(reason).or(looping).unwrap_or(fallback),
                 loops_in_the_way,
             );
         }
@@ -215,9 +239,29 @@ impl Session<'_> {
         plan.measure = linear_measure(&measures(id, &group.members[0].model, |call| {
             cycle.contains(&call.callee.id)
         }));
+        if plan.measure.is_empty()
+            && let Ok(own) = self.summary(id)
+        {
+            let spans = own
+                .regions
+                .iter()
+                .filter_map(|region| region.extent.grid())
+                .flat_map(|grid| &grid.spans);
+            let mut widths = spans.map(|span| linear_measure(&[&span.end - &span.start]));
+            plan.measure = widths
+                .find(|width| {
+                    !width.is_empty() && cycle.len() == 1 && moves(width, &group.members[0])
+                })
+                .unwrap_or_default();
+        }
         let mut calls: Vec<SiteCall> = forking.iter().map(site_call).collect();
         calls.sort_by_key(|call| call.loc);
-        Some(Site { calls, verdict: Verdict::Parallel(plan, guards), loops_in_the_way })
+        Some(Site {
+            calls,
+            independent,
+            verdict: Verdict::Parallel(plan, guards),
+            loops_in_the_way,
+        })
     }
 }
 
@@ -233,4 +277,28 @@ fn linear_measure(measures: &[Poly]) -> Vec<(usize, i64)> {
         _ => None,
     });
     terms.collect()
+}
+
+/// Whether a call of the function to itself changes one of the measure's parameters.
+fn moves(measure: &[(usize, i64)], member: &Member) -> bool {
+    let mut own = member.model.calls.iter().filter(|call| call.callee.id == member.id);
+    own.any(|call| {
+        measure.iter().any(|&(position, _)| {
+            call.arguments[position].as_atom() != Some(&Atom::Param(position as u32))
+        })
+    })
+}
+
+/// The transitive closure.
+fn chains(links: impl Iterator<Item = (Inst, Inst)>) -> BTreeSet<(Inst, Inst)> {
+    let mut chains: BTreeSet<(Inst, Inst)> = links.collect();
+    let middles: BTreeSet<Inst> = chains.iter().map(|&(_, later)| later).collect();
+    for middle in middles {
+        let before = chains.iter().filter(|&&(_, later)| later == middle);
+        let after = || chains.iter().filter(|&&(earlier, _)| earlier == middle);
+        let joined: Vec<_> =
+            before.flat_map(|&(first, _)| after().map(move |&(_, last)| (first, last))).collect();
+        chains.extend(joined);
+    }
+    chains
 }

@@ -6,9 +6,11 @@ use crate::analysis::Session;
 use crate::arithmetic::{Atom, Poly};
 use crate::model::{Environment, resolve_call, tally_updates};
 use crate::summary::{Callback, Extent, Grid, Mode, Region, Summary};
-use forkast_ir::{Block, FuncId, Function, Inst, Op, Param, Signature};
+use forkast_ir::{
+    Block, Cfg, Dominators, FuncId, Function, Inst, Loop, Loops, Op, Param, Signature,
+};
 use rustc_hash::{FxHashMap, FxHashSet};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 #[derive(Clone, Debug)]
@@ -56,6 +58,29 @@ pub fn successive_heavy_calls(
         }
     }
     successive
+}
+
+/// The headers of the outermost loops without heavy calls that lie between two such calls.
+pub fn loops_in_the_way(function: &Function, heavy: &BTreeMap<Inst, FuncId>) -> BTreeSet<Block> {
+    let cfg = Cfg::new(function);
+    let loops = Loops::new(&cfg, &Dominators::new(&cfg));
+    let has_call =
+        |block: &Block| function[*block].insts.iter().any(|inst| heavy.contains_key(inst));
+    let after_calls: FxHashSet<Block> = cfg
+        .order()
+        .iter()
+        .filter(|block| has_call(block))
+        .flat_map(|&block| blocks_after(function, block))
+        .collect();
+    let is_plain = |id: Loop| !loops[id].blocks.iter().any(has_call);
+    let outermost =
+        loops.iter().filter(|&(id, data)| is_plain(id) && !data.parent.is_some_and(is_plain));
+    let headers = outermost.map(|(_, data)| data.header);
+    headers
+        .filter(|header| {
+            after_calls.contains(header) && blocks_after(function, *header).iter().any(has_call)
+        })
+        .collect()
 }
 
 fn blocks_after(function: &Function, block: Block) -> FxHashSet<Block> {

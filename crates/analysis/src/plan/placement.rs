@@ -15,13 +15,12 @@ pub struct Placement {
     pub pairs: BTreeSet<(Inst, Inst)>,
     /// The cause of the first join that keeps two calls apart.
     pub reason: Option<Reason>,
-    pub loops_in_the_way: BTreeSet<Block>,
 }
 
 /// What may still be in the batch.
 #[derive(Clone, Default, PartialEq)]
 struct Outstanding {
-    /// Deferred calls and postponed stores.
+    /// Deferred calls and postponed accesses.
     insts: BTreeSet<Inst>,
     values: BTreeSet<Value>,
 }
@@ -61,12 +60,7 @@ impl Placement {
         let cfg = Cfg::new(function);
         let loops =
             Some(Loops::new(&cfg, &Dominators::new(&cfg))).filter(|loops| !loops.irreducible)?;
-        let found = Placement {
-            plan: Plan::default(),
-            pairs: BTreeSet::new(),
-            reason: None,
-            loops_in_the_way: BTreeSet::new(),
-        };
+        let found = Placement { plan: Plan::default(), pairs: BTreeSet::new(), reason: None };
         let mut placer = Placer {
             function,
             cfg,
@@ -236,14 +230,31 @@ impl Placer<'_, '_> {
             {
                 Action::Postpone(Some(footprint))
             }
-            Nature::Heavy { footprint, .. } if waiting.is_empty() => Action::Defer(footprint),
+            Nature::Heavy { footprint, .. } if waiting.is_empty() => {
+                let accesses = state
+                    .insts
+                    .iter()
+                    .copied()
+                    .filter(|&earlier| !matches!(self.function[earlier].op, Op::Call(_)));
+                if let Some(reason) = self.sure_conflict(accesses.collect(), inst) {
+                    return Err(Revision::Join(place, Some(reason)));
+                }
+                Action::Defer(footprint)
+            }
             Nature::Light(footprint) if waiting.is_empty() => {
                 let effects = footprint.summary.interface.effects;
                 if effects.stops && !self.may_stop {
                     return barrier();
                 } else if effects.prints || effects.stops {
                     Action::Defer(footprint)
-                } else if self.must_be_checked(inst, &footprint, state)? {
+                } else if let Some(reason) =
+                    self.sure_conflict(state.insts.iter().copied().collect(), inst)
+                {
+                    match data.op {
+                        Op::Call(_) => return Err(Revision::Join(place, Some(reason))),
+                        _ => Action::Postpone(Some(footprint)),
+                    }
+                } else if self.must_be_checked(&footprint, state) {
                     Action::Precede(footprint)
                 } else {
                     return Ok(());
@@ -265,22 +276,19 @@ impl Placer<'_, '_> {
         Ok(())
     }
 
-    /// Whether running ahead needs a check. If it would surely fail, asks for a join instead.
-    fn must_be_checked(
-        &mut self,
-        inst: Inst,
-        footprint: &Footprint,
-        state: &Outstanding,
-    ) -> Result<bool, Revision> {
-        for &earlier in &state.insts {
-            if let Relation::Dependent(reason) = self.dependences.relate(earlier, inst) {
-                return Err(Revision::Join(Place::Before(inst), Some(reason)));
-            }
-        }
+    fn sure_conflict(&mut self, earlier: Vec<Inst>, inst: Inst) -> Option<Reason> {
+        earlier.into_iter().find_map(|earlier| match self.dependences.relate(earlier, inst) {
+            Relation::Dependent(reason) => Some(reason),
+            Relation::Independent(_) => None,
+        })
+    }
+
+    /// Whether running ahead needs a check.
+    fn must_be_checked(&self, footprint: &Footprint, state: &Outstanding) -> bool {
         let mut others = state.insts.iter().filter_map(|&earlier| self.footprint(earlier));
-        Ok(self.may_stop
+        self.may_stop
             || !footprint.summary.is_unconditional()
-            || others.any(|other| may_conflict(footprint, other)))
+            || others.any(|other| may_conflict(footprint, other))
     }
 
     /// An outstanding value is needed, though more calls lie ahead.
@@ -344,12 +352,7 @@ impl Placer<'_, '_> {
             (&self.function[block].terminator.edges()[index], Place::Edge(block, index));
         self.pass(place, &mut state);
         if !state.is_empty() && !self.leads_on(edge.target) {
-            let is_in_the_way = self.leading_to_call.contains(&edge.target);
-            self.found.loops_in_the_way.extend(is_in_the_way.then_some(edge.target));
-            return Err(Revision::Join(
-                place,
-                is_in_the_way.then(|| Reason::Barrier(self.function[edge.target].loc)),
-            ));
+            return Err(Revision::Join(place, None));
         }
         let params = self.function[edge.target].params.iter().zip(&edge.args);
         self.found

@@ -5,7 +5,7 @@
 //! the loop, relaxed by a step or two, gives a bound that also holds after the loop.
 
 use super::preconditions::Wishes;
-use crate::arithmetic::{Atom, Poly};
+use crate::arithmetic::{Atom, Budget, Context, Poly};
 use crate::check::Group;
 use crate::model::{Condition, LoopModel, Model};
 
@@ -37,9 +37,17 @@ pub fn propose_invariants(group: &mut Group, index: usize, wishes: Option<&mut W
     keep_inductive(group, index, &[]);
     let member = &mut group.members[index];
     for model in &member.model.loops {
-        let invariants = &mut member.claims[model.list];
-        invariants.sort();
-        invariants.dedup_by(|weaker, kept| weaker.terms() == kept.terms());
+        drop_implied(&mut member.claims[model.list], group.budget);
+    }
+}
+
+/// Every fact slows down every later proof.
+fn drop_implied(facts: &mut Vec<Poly>, budget: &Budget) {
+    for at in (0..facts.len()).rev() {
+        let fact = facts.remove(at);
+        if !Context::new(&[], budget).with(&*facts).proves(&fact) {
+            facts.insert(at, fact);
+        }
     }
 }
 
@@ -79,7 +87,7 @@ fn wish_for_entries(group: &mut Group, index: usize, deserving: &[Poly], wishes:
         );
     }
     for (point, goal) in goals {
-        wishes.grant(group, index, point, &goal, |_| true);
+        wishes.grant(group, index, point, &goal);
     }
 }
 
@@ -89,27 +97,34 @@ fn candidates(function: &Model, model: &LoopModel) -> Vec<Candidate> {
     let mut candidates: Vec<Candidate> =
         relations.map(|invariant| Candidate { invariant, deserves_wish: false }).collect();
     let outlives = outlives_its_loop(function, model);
-    for condition in
-        function.conditions.iter().filter(|condition| model.blocks.contains(&condition.block))
+    let is_about_counters = |poly: &Poly| {
+        let leaves = poly.leaves();
+        leaves.iter().any(|atom| model.counters.contains(atom))
+            && leaves.iter().all(|atom| {
+                model.counters.contains(atom) || function.is_invariant(atom, model.header)
+            })
+    };
+    let mut add = |invariant: Poly, deserves_wish| match candidates
+        .iter_mut()
+        .find(|it| it.invariant == invariant)
     {
-        let leaves = condition.poly.leaves();
-        let is_known =
-            |atom| model.counters.contains(atom) || function.is_invariant(atom, model.header);
-        if !leaves.iter().all(is_known) || !leaves.iter().any(|atom| model.counters.contains(atom))
-        {
-            continue;
+        Some(known) => known.deserves_wish |= deserves_wish,
+        None => candidates.push(Candidate { invariant, deserves_wish }),
+    };
+    for owed in function.obligations.iter().filter(|owed| owed.point.block == model.header) {
+        if !owed.goal.is_wide() && is_about_counters(&owed.goal) {
+            add(owed.goal.tightened(), true);
         }
+    }
+    let tests =
+        function.conditions.iter().filter(|condition| model.blocks.contains(&condition.block));
+    for condition in tests.filter(|condition| is_about_counters(&condition.poly)) {
         let is_exit = condition
             .targets
             .is_some_and(|targets| targets.iter().any(|to| !model.blocks.contains(to)));
         for side in threatened_sides(function, model, condition, &paths) {
             for slack in 0..=2 {
-                let invariant = (&side + slack).tightened();
-                let deserves_wish = outlives || condition.is_equality || !is_exit;
-                match candidates.iter_mut().find(|candidate| candidate.invariant == invariant) {
-                    Some(known) => known.deserves_wish |= deserves_wish,
-                    None => candidates.push(Candidate { invariant, deserves_wish }),
-                }
+                add((&side + slack).tightened(), outlives || condition.is_equality || !is_exit);
             }
         }
     }

@@ -3,25 +3,32 @@
 use crate::arithmetic::{Atom, Poly, gcd};
 use crate::model::Bytes;
 use crate::summary::{Grid, Span};
+use std::collections::BTreeSet;
 
 /// How much larger than an element a constant step must be to count as a row.
 const ROW_RATIO: i128 = 4;
+const MOST_STRIDES: usize = 3;
 
-/// Outermost first.
-pub fn strides<'a>(samples: impl IntoIterator<Item = &'a Bytes>) -> Vec<Poly> {
-    let mut strides: Vec<Poly> = Vec::new();
-    for stride in samples.into_iter().flat_map(strides_of) {
-        let shape = primitive(&stride);
-        let is_similar =
-            |known: &&mut Poly| primitive(known) == shape && shape.as_constant().is_none();
-        if let Some(known) = strides.iter_mut().find(is_similar) {
-            *known = &shape * gcd(known.content(), stride.content());
-        } else if !strides.contains(&(&shape * stride.content())) {
-            strides.push(shape * stride.content());
-        }
+/// Outermost first. `factors` are what the code multiplies indices by.
+pub fn strides<'a>(
+    samples: impl IntoIterator<Item = &'a Bytes>,
+    factors: &BTreeSet<Poly>,
+) -> Vec<Poly> {
+    let samples: Vec<&Bytes> = samples.into_iter().collect();
+    let mut strides = Vec::new();
+    for (is_known, step) in samples.iter().copied().flat_map(steps_between_rows) {
+        // A walk along a diagonal steps by a row and an element.
+        let is_row = is_known || factors.iter().any(|factor| primitive(factor) == primitive(&step));
+        let row = step.filter(|monomial| is_row || monomial.len() == step.degree());
+        let shape = primitive(&row);
+        let multiples = samples.iter().map(|bytes| bytes.offset.divide(&shape).0.content());
+        strides.push(&shape * multiples.filter(|_| row.degree() > 0).fold(row.content(), gcd));
     }
-    strides.sort_by_key(|stride| std::cmp::Reverse((stride.degree(), stride.content())));
-    strides.truncate(3);
+    strides.sort_by_key(|stride| {
+        std::cmp::Reverse((stride.degree(), stride.content(), stride.clone()))
+    });
+    strides.dedup();
+    strides.truncate(MOST_STRIDES);
     strides
 }
 
@@ -32,7 +39,8 @@ fn primitive(poly: &Poly) -> Poly {
     poly.divide(&(poly.content() * leading.signum()).into()).0
 }
 
-fn strides_of(bytes: &Bytes) -> Vec<Poly> {
+/// Each with whether it is the stride of a callee's region.
+fn steps_between_rows(bytes: &Bytes) -> Vec<(bool, Poly)> {
     let mut varying: Vec<&Atom> =
         bytes.offset.atoms().filter(|atom| !atom.is_interface() || atom.is_computed()).collect();
     varying.sort();
@@ -55,7 +63,11 @@ fn strides_of(bytes: &Bytes) -> Vec<Poly> {
             step.is_interface() && (!atom.is_interface() || !step.atoms().any(Atom::is_computed))
         }
     };
-    steps.iter().filter(is_row).map(|(_, step)| step.clone()).collect()
+    steps
+        .iter()
+        .filter(is_row)
+        .map(|(atom, step)| (matches!(atom, Atom::Index(_)), step.clone()))
+        .collect()
 }
 
 /// Merges rows that touch into one interval.

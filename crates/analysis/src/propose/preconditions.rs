@@ -3,11 +3,10 @@
 //! A wished-for precondition stays only if the recursive calls keep it true. At a fork the guard
 //! tests it, so a poor wish costs parallelism and never safety.
 
-use super::bounds::interface_bounds;
 use super::invariants::{keep_inductive, propose_invariants};
 use super::measure::measures;
 use super::results::propose_results;
-use crate::arithmetic::Poly;
+use crate::arithmetic::{Atom, Derived, Poly};
 use crate::check::Group;
 use crate::model::{PRECONDITIONS, Point};
 use std::collections::BTreeSet;
@@ -28,31 +27,38 @@ impl Wishes {
     }
 
     /// Tries to make `goal >= 0` provable, if need be with a new precondition.
-    pub fn grant(
-        &mut self,
-        group: &mut Group,
-        index: usize,
-        point: Point,
-        goal: &Poly,
-        accept: impl Fn(&Poly) -> bool,
-    ) -> bool {
+    pub fn grant(&mut self, group: &mut Group, index: usize, point: Point, goal: &Poly) -> bool {
         let member = &group.members[index];
         let context = group.at(member, point);
         if context.proves(goal) {
             return true;
         }
-        let bounds = interface_bounds(&context, &-goal, &member.model.interface);
-        let wish = bounds.into_iter().map(|bound| (-bound).tightened()).find(|wish| {
-            is_plausible(wish) && !self.refused[index].contains(wish) && accept(wish) && {
-                let hopeful = context.clone().with([wish]);
-                hopeful.proves(goal) && !hopeful.is_impossible()
-            }
-        });
-        let Some(wish) = wish else { return false };
-        group.members[index].claims[PRECONDITIONS].push(wish);
+        let is_simple = |atom: &Atom| member.model.interface.is_simple(atom);
+        let mut candidates = Vec::from_iter(context.sufficient_conditions(goal, &is_simple));
+        candidates.sort_by_key(|wish| wish.terms().len());
+        let is_allowed = |wish: &Poly| is_plausible(wish) && !self.refused[index].contains(wish);
+        let Some(wish) = candidates.into_iter().filter(is_allowed).find(|wish| {
+            let hopeful = context.clone().with([wish]);
+            !hopeful.is_impossible() && !context.proves(&(-wish - 1)) && hopeful.proves(goal)
+        }) else {
+            return false;
+        };
+        let wishes: Vec<Poly> = separate_limits(&wish).filter(is_allowed).collect();
+        group.members[index].claims[PRECONDITIONS].extend(wishes.into_iter().chain([wish]));
         self.granted += 1;
         true
     }
+}
+
+/// A recursion keeps `offset + n <= limit` true, but not `lo + hi <= limit`. There it keeps a limit
+/// on each of the two.
+fn separate_limits(wish: &Poly) -> impl Iterator<Item = Poly> + '_ {
+    let limited = || wish.terms().iter().filter(|(_, coefficient)| *coefficient < 0);
+    let is_sum = wish.is_wide() && wish.degree() == 1 && limited().count() > 1;
+    let weight: i128 = limited().map(|(_, coefficient)| -coefficient).sum();
+    limited()
+        .filter(move |_| is_sum)
+        .map(move |(monomial, _)| -Poly::from(monomial[0].clone()) + wish.constant() / weight)
 }
 
 /// Forks are for large problems, so a wish that something be tiny is of no use.
@@ -88,25 +94,51 @@ pub fn propose_numbers(group: &mut Group, wishes: &mut Wishes) {
     }
 }
 
-/// A base case such as `n == 1` only bounds anything if the size never gets below it.
+/// A base case such as `n == 1` only bounds anything if the size never gets below it, and
+/// `(lo + hi) / 2` is only below `hi` if it is rounded down.
 fn wish_for_sane_sizes(group: &mut Group, wishes: &Wishes) {
     for (member, refused) in group.members.iter_mut().zip(&wishes.refused) {
-        let interface = &member.model.interface;
-        let matters =
-            |atom| interface.numbers.contains(&atom) || interface.addresses.contains(&atom);
-        for measure in measures(member.id, &member.model, |call| call.callee.is_recursive) {
-            let size = measure.without_constant().tightened();
-            for wish in [&size - 1, &size + 1, size, measure.tightened()] {
-                let preconditions = &mut member.claims[PRECONDITIONS];
-                if wish.leaves().into_iter().all(matters)
-                    && is_plausible(&wish)
-                    && !refused.contains(&wish)
-                    && !preconditions.contains(&wish)
-                {
-                    preconditions.push(wish);
-                }
+        let model = &member.model;
+        let mut hopes = Vec::new();
+        for measure in measures(member.id, model, |call| call.callee.is_recursive) {
+            // In `hi - lo < cutoff`, the size is `hi - lo`, and the cutoff is positive.
+            let is_fixed = |atom: &Atom| {
+                let mut own =
+                    model.calls.iter().filter(|call| call.callee.id == member.id).peekable();
+                own.peek().is_some()
+                    && own
+                        .all(|call| call.instantiate(&atom.clone().into()).as_atom() == Some(atom))
+            };
+            let cutoffs = measure
+                .terms()
+                .iter()
+                .filter(|(monomial, coefficient)| *coefficient < 0 && is_fixed(&monomial[0]));
+            let cutoff = -Poly::from_terms(cutoffs.cloned());
+            hopes.extend([&cutoff - 1, &cutoff - 2]);
+            let size = (measure.without_constant() + cutoff).tightened();
+            hopes.extend([&size - 1, &size + 1, size, measure.tightened()]);
+        }
+        let arguments = model
+            .calls
+            .iter()
+            .filter(|call| call.callee.is_recursive)
+            .flat_map(|call| &call.arguments);
+        for atom in arguments.flat_map(Poly::atoms) {
+            if let Some(Derived::Quotient(sum, _)) = atom.derived()
+                && sum.terms().iter().all(|&(_, coefficient)| coefficient > 0)
+            {
+                hopes.extend(sum.atoms().cloned().map(Poly::from));
             }
         }
+        let interface = &model.interface;
+        let matters =
+            |atom| interface.numbers.contains(atom) || interface.distances().any(|it| it == *atom);
+        hopes.sort();
+        hopes.dedup();
+        let useful = hopes.iter().filter(|hope| {
+            hope.atoms().all(matters) && is_plausible(hope) && !refused.contains(hope)
+        });
+        member.claims[PRECONDITIONS].extend(useful.cloned());
     }
 }
 
@@ -126,7 +158,7 @@ fn wish_for_goals(group: &mut Group, index: usize, wishes: &mut Wishes) {
     // Signs often settle the limits of types, and seldom the other way round.
     goals.sort_by_key(|(_, goal)| goal.is_wide());
     for (point, goal) in goals {
-        wishes.grant(group, index, point, &goal, |_| true);
+        wishes.grant(group, index, point, &goal);
     }
 }
 
@@ -150,13 +182,13 @@ fn unmet_in_recursion(
             }
         }
         for (callee, needed, point, goal) in goals {
-            let has_same_form = |wish: &Poly| callee == index && wish.terms() == needed.terms();
-            let key = (callee, needed.clone());
-            if !unmet.contains(&key)
-                && !wishes.grant(group, index, point, &goal, |wish| {
-                    may_strengthen && !has_same_form(wish)
-                })
-            {
+            let key = (callee, needed);
+            // Within one function, a wish for the sake of a wish would only start an endless series.
+            let is_met = match may_strengthen && callee != index {
+                true => wishes.grant(group, index, point, &goal),
+                false => group.at(&group.members[index], point).proves(&goal),
+            };
+            if !is_met && !unmet.contains(&key) {
                 unmet.push(key);
             }
         }

@@ -33,6 +33,8 @@ pub struct SiteExplanation {
     pub verdict: SiteVerdict,
     /// Grouped by callee, in the order of the source.
     pub calls: Vec<CallExplanation>,
+    /// The pairs of calls that can run side by side, the earlier first.
+    pub independent: Vec<(Loc, Loc)>,
     /// What is tested at each fork.
     pub guard: Vec<String>,
     /// Why the site is sequential.
@@ -128,7 +130,8 @@ impl Wording<'_> {
             }
         };
         guard.dedup();
-        SiteExplanation { function, verdict, calls, guard, cause }
+        let independent = self.planned.site.independent.clone();
+        SiteExplanation { function, verdict, calls, independent, guard, cause }
     }
 
     fn name(&self, id: FuncId) -> &str {

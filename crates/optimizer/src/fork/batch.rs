@@ -277,7 +277,7 @@ impl Rewriter<'_> {
     }
 
     /// Defers a step whose fold computes `results` from `args`. Late arguments are read then, from
-    /// their homes; the others, and the address of a store, are captured now.
+    /// their homes; the others, and those that say what it accesses, are captured now.
     fn submit_for_fold(
         &mut self,
         builder: &mut Builder,
@@ -286,8 +286,10 @@ impl Rewriter<'_> {
         results: &[Value],
         compute: impl FnOnce(&mut Builder, Vec<Value>) -> Vec<Value>,
     ) {
+        let describes = |footprint: &Footprint, index| index == 0 || !footprint.is_access;
         let is_captured = |index: usize| {
-            !self.home_of.contains_key(&args[index]) || (index == 0 && step.footprint.is_some())
+            !self.home_of.contains_key(&args[index])
+                || step.footprint.as_ref().is_some_and(|it| describes(it, index))
         };
         let captured: Vec<Option<Value>> =
             (0..args.len()).map(|index| is_captured(index).then_some(args[index])).collect();

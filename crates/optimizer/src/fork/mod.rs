@@ -23,7 +23,7 @@ mod verify;
 
 pub use batch::Step;
 
-use forkast_analysis::{Analysis, Footprint, Program, Session, Site, Verdict};
+use forkast_analysis::{Analysis, Footprint, Program, Session, Site};
 use forkast_ir::{FuncId, Function, Loc, Module};
 use prepare::Bodies;
 use std::sync::Arc;
@@ -111,14 +111,14 @@ impl Forker {
         self.ask(source, |session| {
             let body = session.body(id);
             let site = session.site(id, &body)?;
-            if matches!(site.verdict, Verdict::Sequential(_)) && !site.loops_in_the_way.is_empty() {
+            if !site.loops_in_the_way.is_empty() {
                 let body =
                     prepare::outline_loops(source.module(), id, &body, &site.loops_in_the_way);
                 if session.traits().are_kept_by(&body)
-                    && let Some(site @ Site { verdict: Verdict::Parallel(..), .. }) =
-                        session.site(id, &body)
+                    && let Some(other) = session.site(id, &body)
+                    && other.independent.len() > site.independent.len()
                 {
-                    return Some(Planned { site, body: Arc::new(body) });
+                    return Some(Planned { site: other, body: Arc::new(body) });
                 }
             }
             Some(Planned { site, body })

@@ -7,7 +7,7 @@
 //! - calls that conflict keep their order, and those in one wave do not conflict;
 //! - a call with ordered effects is in no earlier wave than any before it, and in no later wave
 //!   than any after it, and within a wave the pool orders effects;
-//! - a postponed store happens after all the calls, so a later call that conflicts with it waits
+//! - a postponed access happens after all the calls, so a later call that conflicts with it waits
 //!   for the next batch;
 //! - code that runs ahead conflicts with nothing in the batch, and if a call in the batch may end
 //!   the program, that code can neither fault nor loop.
@@ -117,7 +117,7 @@ pub unsafe extern "C" fn defer(batch: &mut Batch, index: usize, operands: *const
         let touches = step
             .footprint
             .as_ref()
-            .map_or(Some(0..0), |footprint| batch.measure(footprint, operands));
+            .map_or(Some(0..0), |footprint| batch.measure(footprint, operands, step.is_task));
         let is_known = touches.is_some();
         batch.push(index, operands, touches.unwrap_or_default());
         if batch.pending.tasks >= MOST_TASKS {
@@ -251,19 +251,24 @@ impl Batch {
     ///
     /// # Safety
     /// As for [`defer`].
-    unsafe fn measure(&mut self, footprint: &Footprint, operands: &[u64]) -> Option<Range<usize>> {
+    unsafe fn measure(
+        &mut self,
+        footprint: &Footprint,
+        operands: &[u64],
+        is_task: bool,
+    ) -> Option<Range<usize>> {
         loop {
             let pending = &mut self.pending;
             let earlier = pending.touches.len();
             // SAFETY: promised by the caller. Inputs that pending calls may write are not loaded.
             let outcome =
                 unsafe { footprint.evaluate(operands, &mut self.unknowns, &mut pending.touches) };
-            let mut stores = pending.entries.iter().filter(|entry| entry.wave.is_none());
-            let follows_store = !footprint.is_access
-                && stores.any(|store| {
-                    conflict(&pending.touches[store.touches.clone()], &pending.touches[earlier..])
+            let mut accesses = pending.entries.iter().filter(|entry| entry.wave.is_none());
+            let follows_access = is_task
+                && accesses.any(|access| {
+                    conflict(&pending.touches[access.touches.clone()], &pending.touches[earlier..])
                 });
-            if outcome.is_ok() && !follows_store {
+            if outcome.is_ok() && !follows_access {
                 return Some(earlier..pending.touches.len());
             }
             pending.touches.truncate(earlier);

@@ -6,9 +6,9 @@ use crate::model::Access;
 use crate::propose::bounds::{interface_bounds, tightest};
 use crate::summary::{Extent, Grid, Mode, Region, Span};
 
-/// How often a side may be widened to just what a recursive call needs. Doing so for ever would
-/// only count up a series.
-const MOST_STRETCHES: usize = 3;
+/// How often a side may be widened to just what another region needs. Doing so for ever could
+/// count up a series.
+const MOST_STRETCHES: usize = 8;
 const MOST_CONDITIONS: usize = 4;
 
 /// Candidates for an upper bound. Even sides bound the negated start of a dimension, and odd
@@ -19,7 +19,8 @@ struct Side {
     candidates: Vec<Poly>,
     failed: Vec<Poly>,
     stretches: usize,
-    has_templates: bool,
+    /// What is left to try after those, once it has been worked out.
+    guesses: Option<Vec<Poly>>,
 }
 
 #[derive(Clone)]
@@ -52,6 +53,17 @@ impl<'a> Scope<'a> {
         bounds.retain(|bound| context.proves(&(bound - reach)));
         bounds
     }
+}
+
+/// The value when every argument is large, and later ones are larger, as `hi` is than `lo`.
+fn value_at_large_size(poly: &Poly) -> Option<i128> {
+    let sample = |atom: &Atom| match *atom {
+        Atom::Param(position) => Some(Poly::from(1_000_000 + 300_000 * i128::from(position))),
+        _ => {
+            atom.as_input().map(|(address, _)| Poly::from(1_000_000 + 30_000 * address.constant()))
+        }
+    };
+    poly.substitute(&sample).as_constant()
 }
 
 /// How far the access goes towards each side.
@@ -184,33 +196,30 @@ impl Cluster {
         !side.candidates.is_empty() || self.next_candidate(scope, at, Some(access))
     }
 
+    /// Takes the tightest guess that holds for the seeds.
     fn next_candidate(&mut self, scope: Scope, at: usize, breach: Option<&Access>) -> bool {
-        let interface = &scope.1.model.interface;
+        let mut guesses =
+            self.sides[at].guesses.take().unwrap_or_else(|| self.templates(scope, at, breach));
         if let Some(access) = breach.filter(|_| self.sides[at].stretches < MOST_STRETCHES) {
-            self.sides[at].stretches += 1;
-            let mut bounds = scope.bounds(access, &reaches(access, &self.strides)[at]);
-            bounds.retain(|bound| bound.atoms().all(|atom| interface.is_simple(atom)));
-            self.offer(scope, at, bounds);
+            let reach = &reaches(access, &self.strides)[at];
+            let mut needed = scope.bounds(access, reach);
+            needed
+                .retain(|bound| bound.atoms().all(|atom| scope.1.model.interface.is_simple(atom)));
+            self.sides[at].stretches +=
+                usize::from(needed.iter().any(|bound| !guesses.contains(bound)));
+            guesses.extend(needed);
         }
-        if self.sides[at].candidates.is_empty()
-            && !std::mem::replace(&mut self.sides[at].has_templates, true)
-        {
-            self.sides[at].stretches = MOST_STRETCHES;
-            self.offer(scope, at, self.templates(scope, at, breach));
-        }
-        !self.sides[at].candidates.is_empty()
-    }
-
-    fn offer(&mut self, scope: Scope, at: usize, bounds: Vec<Poly>) {
-        for bound in bounds {
-            let side = &self.sides[at];
-            if !side.failed.contains(&bound)
-                && !side.candidates.contains(&bound)
-                && self.admits(scope, at, &bound)
-            {
-                self.sides[at].candidates.push(bound);
-            }
-        }
+        guesses.sort_by_cached_key(|guess| {
+            std::cmp::Reverse((value_at_large_size(guess), guess.clone()))
+        });
+        guesses.dedup();
+        let is_new =
+            |guess: &Poly| !self.sides[at].failed.contains(guess) && self.admits(scope, at, guess);
+        let next = std::iter::from_fn(|| guesses.pop()).find(is_new);
+        let side = &mut self.sides[at];
+        side.guesses = Some(guesses);
+        side.candidates.extend(next);
+        !side.candidates.is_empty()
     }
 
     /// Bounds that no single access shows: a base case that touches `a[0]` when `n == 1` stands for

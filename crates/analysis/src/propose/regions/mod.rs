@@ -13,6 +13,8 @@ use search::{Search, Strategy, Tactic};
 
 /// Fills in the regions of every member.
 pub fn propose_regions(group: &mut Group) {
+    // The checker must have something left.
+    let reserve = group.budget.left() / 2;
     let mut strategy = Strategy::new();
     let mut failures = Search::run(group, &strategy);
     let mut tried = Vec::new();
@@ -20,7 +22,7 @@ pub fn propose_regions(group: &mut Group) {
         tried.push(key.clone());
         let mut tactics = alternatives(&group.members[key.0], &key.1).into_iter();
         let mut has_used_program = false;
-        while failures.contains(&key) {
+        while failures.contains(&key) && group.budget.left() > reserve {
             let mut attempt = strategy.clone();
             match tactics.next() {
                 Some(tactic) => _ = attempt.insert(key.clone(), tactic),

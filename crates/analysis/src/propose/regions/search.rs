@@ -120,7 +120,9 @@ impl Search<'_> {
                 .iter()
                 .filter(|other| other.root == access.root)
                 .flat_map(|other| &other.bytes);
-            tactic.strides.unwrap_or_else(|| layout::strides(alike.chain([bytes]).chain(&shifts)))
+            tactic.strides.unwrap_or_else(|| {
+                layout::strides(alike.chain([bytes]).chain(&shifts), &scope.1.model.factors)
+            })
         });
         let spans_rows = strides
             .iter()

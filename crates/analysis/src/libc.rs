@@ -155,6 +155,9 @@ pub(crate) fn summary<'a>(
         summary.regions.push(Region { mode, extent, loc });
         Some(())
     };
+    if signature.params.first() == Some(&Param::StructReturn) {
+        touch(Write, 0, None)?;
+    }
     for &item in traits(name)? {
         match item {
             Sized(mode, at, bytes) => touch(mode, at, Some(argument(bytes)?.into()))?,

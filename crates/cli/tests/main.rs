@@ -3,6 +3,8 @@
 mod bench;
 mod csmith;
 mod differential;
+mod forks;
 mod harness;
 mod profiles;
+mod recursions;
 mod run;

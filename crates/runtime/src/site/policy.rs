@@ -18,7 +18,8 @@ pub enum Policy {
 
 /// Parallel clones have larger frames, so a deep recursion must soon leave them.
 const DEEPEST: u32 = 160;
-/// Under `OnDemand`, there are this many halvings more than it takes to feed every thread.
+/// Under `OnDemand`, there are this many halvings more than it takes to feed every thread, and
+/// this many levels may fail to fork before the rest run serially.
 const SPARE_LEVELS: u32 = 3;
 /// Under `Always`: the activations for each outermost call, and the levels that are free.
 const BUDGET: u32 = 4000;
@@ -105,8 +106,10 @@ impl Site {
                     && Duration::from_nanos(self.estimates.of(size).load(Relaxed).into()) > grain
             }
             Policy::OnDemand => {
-                threads > 1
-                    && (lineage.depth < threads.ilog2() + SPARE_LEVELS || crate::has_demand())
+                let levels_without_fork = lineage.depth.saturating_sub(crate::fork_depth());
+                let is_wanted =
+                    lineage.depth < threads.ilog2() + SPARE_LEVELS || crate::has_demand();
+                threads > 1 && is_wanted && levels_without_fork < SPARE_LEVELS
             }
             Policy::Always => {
                 let left = if lineage.depth == 0 { BUDGET } else { BUDGET_LEFT.get() };

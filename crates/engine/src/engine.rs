@@ -151,6 +151,9 @@ impl Engine {
             needed.extend(Engine::symbols_in(&self.canonical(id)));
         }
         missing.retain(|symbol| needed.contains(symbol));
+        if missing.is_empty() {
+            return Ok(());
+        }
         let errors = missing.into_iter().map(|symbol| {
             let (kind, name, loc) = match symbol {
                 Symbol::Function(id) => ("function", &self.module[id].name, self.module[id].loc),
@@ -159,8 +162,7 @@ impl Engine {
             let hint = "no file defines it, and no library does (is a file or a -l flag missing?)";
             Diagnostics::at(self.module, loc, format!("undefined {kind} `{name}`: {hint}"))
         });
-        let errors: Diagnostics = errors.collect();
-        if errors.is_empty() { Ok(()) } else { Err(errors.into()) }
+        Err(errors.collect::<Diagnostics>().into())
     }
 }
 

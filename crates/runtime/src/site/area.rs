@@ -199,7 +199,7 @@ mod tests {
 
     #[test]
     fn quadrants_are_apart_unless_rows_run_into_each_other() {
-        let quadrant = |offset, stride| Area::new(4096 + offset, 40, &[(stride, 5)]);
+        let quadrant = |offset: i128, stride| Area::new(4096 + offset, 40, &[(stride, 5)]);
         assert!(!quadrant(0, 80).may_overlap(&quadrant(40, 80)));
         assert!(!quadrant(40, 80).may_overlap(&quadrant(400, 80)));
         assert!(quadrant(0, 72).may_overlap(&quadrant(40, 72)));

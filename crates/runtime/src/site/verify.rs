@@ -102,9 +102,11 @@ pub unsafe extern "C" fn leave() {
 /// # Safety
 /// With a negative size, `start` is null or such a block.
 pub unsafe extern "C" fn fresh(verifier: &Verifier, start: i64, size: i64) {
-    // SAFETY: as the caller promises.
-    let size =
-        if size < 0 { unsafe { libc::malloc_usable_size(start as *mut _) as i64 } } else { size };
+    let size = match size {
+        // SAFETY: as the caller promises.
+        ..0 => unsafe { libc::malloc_usable_size(start as *mut _) as i64 },
+        known => known,
+    };
     if size == 0 {
         return;
     }

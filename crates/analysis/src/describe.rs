@@ -128,6 +128,9 @@ impl<'a> Names<'a> {
         {
             return self.cell(&(Poly::from(root.clone()) + &row.start));
         }
+        if let Some(members) = self.members(root, row).filter(|_| grid.strides.is_empty()) {
+            return members;
+        }
         let measured = || grid.strides.iter().chain([&row.start, &row.end]);
         let shared = Poly::common_factor(measured()).content().max(1);
         if let ([stride], Some(size)) = (&grid.strides[..], declared)
@@ -171,6 +174,21 @@ impl<'a> Names<'a> {
             .map(|(span, letter)| format!("{letter} in {}", self.range(span)))
             .collect();
         format!("{name}[{}] for {}", terms.join(" + "), ranges.join(", "))
+    }
+
+    /// The members of one structure that lie in the bytes.
+    fn members(self, root: &Atom, bytes: &Span) -> Option<String> {
+        let (variable, bytes) =
+            (self.variable(root)?, bytes.start.as_constant()?..bytes.end.as_constant()?);
+        let offsets = variable
+            .fields
+            .iter()
+            .map(|field| i128::from(field.0))
+            .filter(|offset| bytes.contains(offset));
+        let members: Vec<String> =
+            offsets.map(|offset| self.cell(&(Poly::from(root.clone()) + offset))).collect();
+        let is_one = variable.element_size.is_some_and(|size| bytes.end <= size.into());
+        (is_one && members.len() > 1).then(|| members.join(", "))
     }
 
     fn range(self, span: &Span) -> String {

@@ -55,7 +55,10 @@ fn halving_by_pointers_as_in_figure_1() {
              if (n <= 16) leaf(p, n);
              else all(p, n / 2), all(p + n / 2, n - n / 2);
          }",
-        expect![[""]],
+        expect![[r#"
+            leaf: writes q[0..m - 1]
+            all: writes p[0..n - 1]
+        "#]],
     );
 }
 
@@ -67,7 +70,10 @@ fn halving_by_indices_as_in_figure_2() {
              if (n <= 16) leaf(p, l, n);
              else all(p, l, n / 2), all(p, l + n / 2, n - n / 2);
          }",
-        expect![[""]],
+        expect![[r#"
+            leaf: writes q[k..k + m - 1]
+            all: writes p[l..l + n - 1]
+        "#]],
     );
 }
 
@@ -75,7 +81,9 @@ fn halving_by_indices_as_in_figure_2() {
 fn correlated_steps_as_in_figure_16() {
     check(
         "void twice(char *a, int m) { for (int i = 1, j = 0; i <= m - 1; i++, j += 2) a[j] = 0; }",
-        expect![[""]],
+        expect![[r#"
+            twice: writes a[0..2*m - 4]
+        "#]],
     );
 }
 
@@ -87,7 +95,15 @@ fn a_merge_as_in_figure_19() {
              while (l1 < h1) *d++ = *l1++;
              while (l2 < h2) *d++ = *l2++;
          }",
-        expect![[""]],
+        expect![[r#"
+            merge: writes d[0..(h1 - l1) + (h2 - l2) - 1]
+            merge: reads l1[0..(h1 - l1) - 1]
+            merge: reads l2[0..(h2 - l2) - 1]
+            merge: if h1 is a whole number of elements from l1
+            merge: if h2 is a whole number of elements from l2
+            merge: if (h1 - l1) >= 0
+            merge: if (h2 - l2) >= 0
+        "#]],
     );
 }
 
@@ -100,7 +116,13 @@ fn a_partition_as_in_figure_20() {
                  if (a[i] < a[lo]) middle++, t = a[i], a[i] = a[middle], a[middle] = t;
              return middle;
          }",
-        expect![[""]],
+        expect![[r#"
+            partition: writes a[lo + 1..hi]
+            partition: reads a[lo..hi]
+            partition: ensures lo <= result
+            partition: ensures result <= hi
+            partition: if lo <= hi
+        "#]],
     );
 }
 
@@ -113,7 +135,12 @@ fn the_linear_program_finds_polynomial_bounds_across_mutual_recursion() {
              if (n == 1) *a = 0;
              else strip(a, n / 2), strip(a + 2 * (n / 2) * (n / 2), n / 2);
          }",
-        expect![[""]],
+        expect![[r#"
+            strip: writes a[0..2*h*h - 1]
+            strip: if h >= 1
+            square: writes a[0..n*n - 1]
+            square: if n >= 1
+        "#]],
     );
 }
 
@@ -128,7 +155,10 @@ fn quadrants_and_interleaving() {
          int gather(int *in, int n, int stride) {
              return n == 1 ? *in : gather(in, n / 2, 2 * stride) + gather(in + stride, n / 2, 2 * stride);
          }",
-        expect![[""]],
+        expect![[r#"
+            clear: writes m[i*ld + j] for i in 0..n - 1, j in 0..n - 1
+            gather: reads in[i*stride] for i in 0..n - 1
+        "#]],
     );
 }
 
@@ -136,7 +166,14 @@ fn quadrants_and_interleaving() {
 fn unsigned_arithmetic_gets_preconditions() {
     check(
         "void shift(int *a, unsigned n, unsigned by) { for (unsigned i = 0; i < n; i++) a[i + by] = 0; }",
-        expect![[""]],
+        expect![[r#"
+            shift: writes a[by..n + by - 1]
+            shift: if n >= 0
+            shift: if by >= 0
+            shift: if n <= 1073741824
+            shift: if by <= 1073741824
+            shift: if n + by <= 2147483648
+        "#]],
     );
 }
 
@@ -146,7 +183,15 @@ fn loaded_bounds_are_inputs_unless_the_function_writes_them() {
         "struct list { int *items; int count; };
          void clear(struct list *list) { for (int i = 0; i < list->count; i++) list->items[i] = 0; }
          void push(struct list *list) { list->items[list->count++] = 0; }",
-        expect![[""]],
+        expect![[r#"
+            clear: writes list->items[0..list->count - 1]
+            clear: reads list->items, list->count
+            clear: if no write reaches list->items or list->count
+            push: writes any part of list->items
+            push: writes list->count
+            push: reads list->items
+            push: if no write reaches list->items
+        "#]],
     );
 }
 
@@ -164,7 +209,14 @@ fn fresh_memory_tallies_and_effects() {
              return b;
          }
          long next(void) { return ++serial; }",
-        expect![[""]],
+        expect![[r#"
+            copy: reads a[0..n - 1]
+            copy: adds to calls
+            copy: returns new memory
+            copy: prints
+            copy: may exit
+            next: writes serial
+        "#]],
     );
 }
 
@@ -177,6 +229,12 @@ fn what_rules_out_a_summary() {
          void poll(volatile int *flag) { while (!*flag); }
          void hook(void (*f)(void)) { f(); }
          void scan(int *a) { while (*a) *a++ = 1; }",
-        expect![[""]],
+        expect![[r#"
+            dice: UnknownCall(fn5) on line 2
+            scatter: UnknownWrite on line 3
+            poll: Synchronization on line 4
+            hook: IndirectCall on line 5
+            scan: writes any part of a
+        "#]],
     );
 }

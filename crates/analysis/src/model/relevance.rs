@@ -104,8 +104,14 @@ impl Translator<'_> {
             let Atom::Counter(value) = atom else { return None };
             self.model.homes[*value]
         };
+        // A recursion that moves through memory is bounded by its tests of the arguments.
+        let recursion_moves = || {
+            self.model.calls.iter().any(|call| call.callee.is_recursive)
+                && found.atoms.iter().any(|atom| matches!(atom, Atom::Param(_)))
+        };
         let is_linked = |atom: &Atom| {
             found.atoms.contains(atom)
+                || (matches!(atom, Atom::Param(_)) && recursion_moves())
                 || header(atom)
                     .is_some_and(|own| found.atoms.iter().any(|other| header(other) == Some(own)))
         };

@@ -226,10 +226,8 @@ impl Session<'_> {
             }
         }
         if forking.is_empty() {
-            let looping =
-                loops_in_the_way.first().map(|&header| Reason::Barrier(function[header].loc));
             return sequential(
-                opaque.or(conflict).or(reason).or(looping).unwrap_or(fallback),
+                opaque.or(conflict).or(reason).unwrap_or(fallback),
                 loops_in_the_way,
             );
         }

@@ -7,7 +7,7 @@ use crate::summary::Mode;
 use cranelift_entity::SecondaryMap;
 use forkast_ir::{Block, Cfg, Dominators, Function, Inst, Loc, Loops, Op, Value, ValueDef};
 use rustc_hash::{FxHashMap, FxHashSet};
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, VecDeque};
 
 pub struct Placement {
     pub plan: Plan,
@@ -47,6 +47,8 @@ struct Placer<'a, 'g> {
     /// The blocks from whose start a heavy call can be reached without a join.
     leading_to_call: FxHashSet<Block>,
     may_stop: bool,
+    /// Why an access was postponed.
+    conflicts: FxHashMap<Inst, Reason>,
     found: Placement,
 }
 
@@ -69,9 +71,11 @@ impl Placement {
             dependences,
             leading_to_call: FxHashSet::default(),
             may_stop: false,
+            conflicts: FxHashMap::default(),
             found,
         };
         placer.look_ahead();
+        let barrier = placer.first_barrier().map(Reason::Barrier);
         while let Err(revision) = placer.propagate().and_then(|()| placer.check_for_loners()) {
             let (Revision::Join(_, reason) | Revision::Undefer(_, reason)) = &revision;
             placer.found.reason = placer.found.reason.take().or(reason.clone());
@@ -80,7 +84,7 @@ impl Placement {
                 Revision::Undefer(calls, _) => placer.undefer(&calls),
             }
         }
-        Some(placer.found)
+        Some(Placement { reason: placer.found.reason.or(barrier), ..placer.found })
     }
 }
 
@@ -128,6 +132,33 @@ impl Placer<'_, '_> {
             Some(&inst) => self.is_heavy(inst),
             None => self.function[block].terminator.successors().any(|next| self.leads_on(next)),
         }
+    }
+
+    /// What first stops the way on from a heavy call: a barrier, or a loop.
+    fn first_barrier(&self) -> Option<Loc> {
+        let (block, call) =
+            self.function.reachable_insts().find(|&(_, inst)| self.is_heavy(inst))?;
+        let start = self.function[block].insts.iter().position(|&inst| inst == call)?;
+        let (mut pending, mut seen) = (VecDeque::from([(block, start)]), FxHashSet::default());
+        while let Some((block, start)) = pending.pop_front() {
+            let data = &self.function[block];
+            if let Some(&inst) = data.insts[start..]
+                .iter()
+                .find(|inst| matches!(self.natures[inst], Nature::Barrier))
+            {
+                return Some(self.function[inst].loc);
+            }
+            if let Some(header) = data.terminator.successors().find(|&next| self.is_cut(next)) {
+                return Some(self.function[header].loc);
+            }
+            pending.extend(
+                data.terminator
+                    .successors()
+                    .filter(|&next| seen.insert(next))
+                    .map(|next| (next, 0)),
+            );
+        }
+        None
     }
 
     fn leads_on(&self, target: Block) -> bool {
@@ -218,7 +249,6 @@ impl Placer<'_, '_> {
         let barrier = || Err(Revision::Join(place, Some(Reason::Barrier(data.loc))));
         let action = match nature {
             Nature::Free if waiting.is_empty() => return Ok(()),
-            Nature::Barrier => return barrier(),
             _ if !is_useful => return Err(Revision::Join(place, None)),
             Nature::Fallible if self.may_stop => return barrier(),
             Nature::Fallible if waiting.is_empty() => return Ok(()),
@@ -250,10 +280,11 @@ impl Placer<'_, '_> {
                 } else if let Some(reason) =
                     self.sure_conflict(state.insts.iter().copied().collect(), inst)
                 {
-                    match data.op {
-                        Op::Call(_) => return Err(Revision::Join(place, Some(reason))),
-                        _ => Action::Postpone(Some(footprint)),
+                    if matches!(data.op, Op::Call(_)) {
+                        return Err(Revision::Join(place, Some(reason)));
                     }
+                    self.conflicts.insert(inst, reason);
+                    Action::Postpone(Some(footprint))
                 } else if self.must_be_checked(&footprint, state) {
                     Action::Precede(footprint)
                 } else {
@@ -314,7 +345,12 @@ impl Placer<'_, '_> {
                 ValueDef::Constant(_) => {}
             }
         }
-        let reason = calls.first().map(|&call| Reason::ResultNeeded(self.function[call].loc, loc));
+        let reason = calls.first().map(|call| {
+            self.conflicts
+                .get(call)
+                .cloned()
+                .unwrap_or(Reason::ResultNeeded(self.function[*call].loc, loc))
+        });
         // Waiting for a helper such as a partition would also mean waiting for the recursion.
         let is_recursive =
             |inst: &Inst| matches!(self.natures[inst], Nature::Heavy { is_recursive: true, .. });

@@ -7,9 +7,8 @@ use forkast_profiler::profile::{Position, Site, Verdict};
 
 pub fn plans(module: &Module) -> Vec<SitePlan> {
     let plan = |site: SiteExplanation| {
-        let site = unmeasured(module, &site);
-        let pairs = site.calls.iter().flat_map(|&a| site.calls.iter().map(move |&b| (a, b)));
-        SitePlan { independent: pairs.collect(), site }
+        let pairs = site.independent.iter().map(|&(earlier, later)| (earlier.into(), later.into()));
+        SitePlan { independent: pairs.collect(), site: unmeasured(module, &site) }
     };
     crate::explain(module).into_iter().map(plan).collect()
 }

@@ -111,7 +111,7 @@ impl Forker {
         self.ask(source, |session| {
             let body = session.body(id);
             let site = session.site(id, &body)?;
-            if !site.loops_in_the_way.is_empty() {
+            if !site.loops_in_the_way.is_empty() && session.call_graph().is_recursive(id) {
                 let body =
                     prepare::outline_loops(source.module(), id, &body, &site.loops_in_the_way);
                 if session.traits().are_kept_by(&body)

@@ -115,6 +115,10 @@ pub fn outline_loops(
             ..FuncDecl::new(name, outline.signature)
         });
         module.define(callee, continuations.extract(index, function.clone()));
+        // The header ends by storing its parameters in their homes, which the call then updates.
+        let calling = builder.function.add_block();
+        builder.jump(calling, &[]);
+        builder.block = calling;
         builder.function_address(callee)
     });
     canonicalize(module, &mut body);

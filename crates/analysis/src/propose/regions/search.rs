@@ -124,9 +124,9 @@ impl Search<'_> {
                 layout::strides(alike.chain([bytes]).chain(&shifts), &scope.1.model.factors)
             })
         });
-        let spans_rows = strides
-            .iter()
-            .any(|stride| !bytes.length.without_constant().divide(stride).0.is_zero());
+        let rows_spanned = |stride| bytes.length.without_constant().divide(stride).0;
+        let spans_rows =
+            strides.iter().any(|stride| !matches!(rows_spanned(stride).as_constant(), Some(0 | 1)));
         let gridded =
             (!spans_rows).then(|| Cluster::around(scope, access, strides.clone())).flatten();
         let flat =

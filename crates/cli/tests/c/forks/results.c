@@ -160,6 +160,7 @@ int main(void)
     printf("%u subsets\n", found);
     hanoi(5, 'a', 'b', "c");
     printf("%a\n", area(sin, 0, 3, 0, 6));
-    both(a, a + N / 2, N / 2);
+    void (*volatile call)(int *, int *, int) = both;
+    call(a, a + N / 2, N / 2);
     show("both", a, sizeof a);
 }

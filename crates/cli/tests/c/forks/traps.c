@@ -147,5 +147,6 @@ int main(void)
     show("context", &context, sizeof context);
     TRY(aliased_result(a, N, &result, &result));
     printf("%d\n", result);
-    TRY(pairs_askew((char *)a, 100, 200));
+    void (*volatile call)(char *, int, int) = pairs_askew;
+    TRY(call((char *)a, 100, 200));
 }

@@ -84,7 +84,7 @@ impl<'a> Checker<'a> {
         let arguments =
             arguments.into_iter().enumerate().map(|(i, one)| self.argument(one, parameters.get(i)));
         let arguments = arguments.collect::<Result<Vec<_>>>()?;
-        if let Some(id) = import.filter(|_| self.needs_constant)
+        if let Some(id) = import
             && let Some(constant) = self.fold_library_call(id, &arguments, &function.result)
         {
             return Ok(constant);

@@ -2,7 +2,7 @@
 
 use super::places::part_of;
 use super::{Checker, fold};
-use crate::error::{Result, invalid, unsupported};
+use crate::error::{Result, invalid};
 use crate::tree::{Arithmetic, Comparison, Expr, ExprKind};
 use crate::types::{Float, Type};
 use forkast_ir::Loc;
@@ -87,7 +87,7 @@ impl Checker<'_> {
         operands: [Expr; 2],
         ty: &Type,
         loc: Loc,
-    ) -> Result<Expr> {
+    ) -> Expr {
         use Arithmetic::{Add, Divide, Multiply, Subtract};
         let are_real = operands.each_ref().map(|operand| operand.ty.is_real());
         let mut steps = Vec::new();
@@ -103,10 +103,10 @@ impl Checker<'_> {
             (Add | Subtract, _) => from_parts(apply(&a, &c), apply(&b, &d)),
             (_, [_, true]) => from_parts(apply(&a, &c), apply(&b, &c)),
             (Multiply, [true, _]) => from_parts(apply(&a, &c), apply(&a, &d)),
-            (Divide, _) => self.complex_quotient([a, b, c, d], loc)?,
+            (Divide, _) => self.complex_quotient([a, b, c, d], loc),
             _ => self.complex_product([a, b, c, d], &mut steps, loc),
         };
-        Ok(result.after(steps))
+        result.after(steps)
     }
 
     /// `a * b op c * d`
@@ -127,21 +127,45 @@ impl Checker<'_> {
         fold::conditional(is_nan, self.complex_routine("mul", float, parts, loc), product)
     }
 
-    fn complex_quotient(&mut self, parts: [Expr; 4], loc: Loc) -> Result<Expr> {
+    fn complex_quotient(&mut self, parts: [Expr; 4], loc: Loc) -> Expr {
         let [a, b, c, d] = &parts;
         match a.ty.as_float() {
-            None => unsupported(loc, "dividing by a complex integer"),
-            Some(float) if !self.needs_constant => {
-                Ok(self.complex_routine("div", float, parts, loc))
-            }
+            None => self.integer_quotient(parts, loc),
+            Some(float) if !self.needs_constant => self.complex_routine("div", float, parts, loc),
             Some(_) => {
                 let norm = self.products([c, c], Arithmetic::Add, [d, d], loc);
                 let real = self.products([a, c], Arithmetic::Add, [b, d], loc);
                 let imaginary = self.products([b, c], Arithmetic::Subtract, [a, d], loc);
                 let divide = |part| self.arithmetic(Arithmetic::Divide, part, norm.clone(), loc);
-                Ok(from_parts(divide(real), divide(imaginary)))
+                from_parts(divide(real), divide(imaginary))
             }
         }
+    }
+
+    /// gcc scales by the ratio of the divisor's parts, and truncates at every step.
+    fn integer_quotient(&self, [a, b, c, d]: [Expr; 4], loc: Loc) -> Expr {
+        use Arithmetic::{Add, Divide, Multiply, Subtract};
+        let apply = |x: &Expr, op, y: &Expr| self.arithmetic(op, x.clone(), y.clone(), loc);
+        let scaled = |[a, b]: [&Expr; 2], [large, small]: [&Expr; 2]| {
+            let ratio = apply(small, Divide, large);
+            let times_ratio = |x| apply(x, Multiply, &ratio);
+            let divisor = apply(&times_ratio(small), Add, large);
+            [apply(a, Add, &times_ratio(b)), apply(b, Subtract, &times_ratio(a))]
+                .map(|part| apply(&part, Divide, &divisor))
+        };
+        let magnitude = |x: &Expr| {
+            let negative =
+                self.compare(Comparison::Less, x.clone(), Expr::int(0, x.ty.clone(), loc), loc);
+            fold::conditional(negative, fold::negate(x.clone()), x.clone())
+        };
+        let is_steep = self.compare(Comparison::Less, magnitude(&c), magnitude(&d), loc);
+        let ([steep_real, steep_other], [real, imaginary]) =
+            (scaled([&b, &a], [&d, &c]), scaled([&a, &b], [&c, &d]));
+        fold::conditional(
+            is_steep,
+            from_parts(steep_real, fold::negate(steep_other)),
+            from_parts(real, imaginary),
+        )
     }
 
     fn complex_routine(

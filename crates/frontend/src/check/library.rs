@@ -1,7 +1,7 @@
 //! What gcc knows of the C library without any header.
 
 use super::Checker;
-use crate::tree::{Definition, Expr, ExprKind, SymbolId};
+use crate::tree::SymbolId;
 use crate::types::{Float, FunctionType, Int, Rank, Type};
 use forkast_ir::Loc;
 
@@ -139,63 +139,4 @@ impl Checker<'_> {
         };
         Some(self.routine(name, ty, loc))
     }
-
-    /// gcc accepts `sqrt(2.0)` or `strlen("abc")` where C demands a constant.
-    pub(super) fn fold_library_call(
-        &self,
-        id: SymbolId,
-        arguments: &[Expr],
-        result: &Type,
-    ) -> Option<Expr> {
-        let (name, loc) = (self.unit.symbols[id].name.as_str(), arguments.first()?.loc);
-        match (name, arguments) {
-            ("strlen", [string]) if result.is_integer() => {
-                let (symbol, offset) = self.constant_address(string)?;
-                let symbol = &self.unit.symbols[symbol?];
-                let Definition::Data(data) = &symbol.definition else { return None };
-                let bytes = data.bytes.iter().skip(usize::try_from(offset).ok()?);
-                let length = bytes.take_while(|&&byte| byte != 0).count();
-                symbol.properties.read_only.then(|| Expr::int(length as i128, result.clone(), loc))
-            }
-            ("abs" | "labs" | "llabs", [number]) if result.is_integer() => {
-                Some(Expr::int(number.as_int()?.wrapping_abs(), result.clone(), loc))
-            }
-            _ => {
-                let float = result.as_float().filter(|&float| float <= Float::Double)?;
-                let doubles = arguments.iter().map(|argument| match argument.kind {
-                    ExprKind::Float(value) => {
-                        Some(f64::from_bits(Float::Double.encode(value) as u64))
-                    }
-                    _ => None,
-                });
-                let doubles = doubles.collect::<Option<Vec<_>>>()?;
-                let value = float_variants(name).find_map(|(base, _)| evaluate(base, &doubles))?;
-                let value = float.round(Float::Double.decode(value.to_bits().into()));
-                Some(Expr::new(ExprKind::Float(value), result.clone(), loc))
-            }
-        }
-    }
-}
-
-fn evaluate(function: &str, arguments: &[f64]) -> Option<f64> {
-    Some(match (function, arguments) {
-        ("acos", [x]) => x.acos(),
-        ("asin", [x]) => x.asin(),
-        ("atan", [x]) => x.atan(),
-        ("atan2", [y, x]) => y.atan2(*x),
-        ("ceil", [x]) => x.ceil(),
-        ("cos", [x]) => x.cos(),
-        ("exp", [x]) => x.exp(),
-        ("fabs", [x]) => x.abs(),
-        ("floor", [x]) => x.floor(),
-        ("log", [x]) => x.ln(),
-        ("log10", [x]) => x.log10(),
-        ("log2", [x]) => x.log2(),
-        ("pow", [x, y]) => x.powf(*y),
-        ("round", [x]) => x.round(),
-        ("sin", [x]) => x.sin(),
-        ("sqrt", [x]) => x.sqrt(),
-        ("tan", [x]) => x.tan(),
-        _ => return None,
-    })
 }

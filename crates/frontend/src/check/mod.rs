@@ -7,6 +7,7 @@ mod attributes;
 mod builtins;
 mod calls;
 mod complex;
+mod constant_calls;
 mod conversions;
 mod declarations;
 mod declarators;

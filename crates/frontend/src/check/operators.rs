@@ -181,7 +181,7 @@ impl Checker<'_> {
                 Ok(self.arithmetic(op, value, count, loc))
             }
             (Add | Subtract | Multiply | Divide, Some(ty)) if ty.is_complex() => {
-                self.complex_arithmetic(op, [left, right], &ty, loc)
+                Ok(self.complex_arithmetic(op, [left, right], &ty, loc))
             }
             (_, Some(ty))
                 if ty.is_integer() || matches!(op, Add | Subtract | Multiply | Divide) =>

@@ -3,6 +3,7 @@
 #include <limits.h>
 #include <math.h>
 #include <stdio.h>
+#include <string.h>
 
 #define OVERFLOW(op, T, a, b) { T r; int o = __builtin_##op##_overflow(a, b, &r); printf("%d %lld, ", o, (long long)r); }
 
@@ -19,6 +20,15 @@ int main(void) {
         OVERFLOW(smul, int, x, x) OVERFLOW(ssubl, long, x, 9) OVERFLOW(umulll, unsigned long long, x, 3)
         printf("%d\n", __builtin_add_overflow_p(x, 1, (short)0));
     }
+    __int128 lowest = (unsigned __int128)1 << 127, wide[] = {0, -1, 3, lowest, ~lowest, lowest / 2};
+    for (int i = 0; i < 36; i++) {
+        __int128 a = wide[i / 6], b = wide[i % 6];
+        unsigned __int128 c = a, d = b;
+        OVERFLOW(add, __int128, a, b) OVERFLOW(sub, __int128, a, b) OVERFLOW(mul, __int128, a, b)
+        OVERFLOW(add, unsigned __int128, c, d) OVERFLOW(sub, unsigned __int128, c, 3) OVERFLOW(mul, unsigned __int128, c, d)
+        puts("");
+    }
+    printf("%d %a %a %f\n", strcmp("a", "c"), log(2), sinf(1), sqrt(-1.0));
     double numbers[] = {0, -0.0, 1, -DBL_MIN / 2, INFINITY, -HUGE_VAL, NAN, -NAN};
     for (int i = 0; i < 8; i++) {
         double x = numbers[i];

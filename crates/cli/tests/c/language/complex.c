@@ -23,6 +23,8 @@ int main(void) {
     _Complex int gauss = 3 + 4i;
     gauss = gauss * gauss - 1;
     printf("%d %d\n", __real__ gauss, __imag__ gauss);
+    _Complex int steep = gauss * 9 / (gauss + 5), flat = gauss * 9 / (7 - gauss * 0 + 2i);
+    printf("%d %d %d %d\n", __real__ steep, __imag__ steep, __real__ flat, __imag__ flat);
     float f = 2;
     SHOW(sqrt(f)); SHOW(sqrt((int)f)); SHOW(pow(f, 0.5L)); SHOW(fabs(w)); SHOW(exp(small)); SHOW(ldexp(f, 3));
     return 0;

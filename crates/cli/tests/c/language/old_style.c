@@ -40,7 +40,7 @@ char **argv;
     for (i = 0; i < n; i++) count += step;
     p.b = tentative[0];
     printf("%d %d %s %d %d\n", count, total, skip(text, 260), scale(2, 'a', 1.5), p.b);
-    printf("%g %g %d %d %d\n", sqrt(count), pow(2, n), later(3), prototyped(1, 2.5f), search(1, 9));
+    printf("%g %g %d %d %d\n", sqrt(count), pow(2.0, 1.0 * n), later(3), prototyped(1, 2.5f), search(1, 9));
     note();
     exit(3);
 }

@@ -103,7 +103,8 @@ impl Checker<'_> {
             return invalid(loc, format!("`__builtin_{}` takes integers", call.name));
         };
         let rank = match x.rank.max(y.rank).max(result.rank) {
-            Rank::Int128 => return unsupported(loc, "testing `__int128` for overflow"),
+            Rank::Int128 if only_asks => return unsupported(loc, "this test on `__int128`"),
+            Rank::Int128 => return self.widest_overflow(op, [a, b], destination, result).map(Some),
             Rank::Long | Rank::LongLong => Rank::Int128,
             _ => Rank::Long,
         };
@@ -119,5 +120,55 @@ impl Checker<'_> {
         let widened = self.convert(narrowed, &wide);
         let overflows = self.compare(Comparison::NotEqual, widened, exact, loc);
         Ok(Some(self.convert(overflows, &Type::BOOL).after(steps)))
+    }
+
+    /// No type is wider than `__int128`, so the wrapped result has to tell.
+    fn widest_overflow(
+        &mut self,
+        op: Arithmetic,
+        operands: [Expr; 2],
+        destination: Expr,
+        int: Int,
+    ) -> Result<Expr> {
+        let (loc, ty, mut steps) = (destination.loc, Type::from(int), Vec::new());
+        let fits = |operand: &Expr| match (operand.ty.as_int(), operand.as_int()) {
+            (_, Some(0..)) => true,
+            (own, _) => {
+                own.is_some_and(|own| own.signed == int.signed || int.signed && own.rank < int.rank)
+            }
+        };
+        if int.rank != Rank::Int128 || !operands.iter().all(fits) {
+            return unsupported(loc, "a test for overflow that mixes `__int128` with other types");
+        }
+        let [a, b] = operands.map(|operand| {
+            let converted = self.convert(operand, &ty);
+            self.hold(converted, &mut steps)
+        });
+        let wrapped = self.hold(self.arithmetic(op, a.clone(), b.clone(), loc), &mut steps);
+        let place = self.dereference(destination)?;
+        steps.push(self.assign(place, wrapped.clone(), loc)?);
+        let number = |value| Expr::int(value, ty.clone(), loc);
+        let is = |left: &Expr, op, right: &Expr| self.compare(op, left.clone(), right.clone(), loc);
+        let (less, greater, differs) =
+            (Comparison::Less, Comparison::Greater, Comparison::NotEqual);
+        let overflows = match op {
+            Arithmetic::Add => is(&is(&wrapped, less, &a), differs, &is(&b, less, &number(0))),
+            Arithmetic::Subtract => {
+                is(&is(&wrapped, greater, &a), differs, &is(&b, less, &number(0)))
+            }
+            _ => {
+                let quotient = self.arithmetic(Arithmetic::Divide, wrapped.clone(), a.clone(), loc);
+                let negates_minimum =
+                    fold::and(is(&b, less, &number(0)), is(&wrapped, less, &number(0)), loc);
+                let negates = fold::and(
+                    is(&a, less, &number(0)),
+                    is(&a, Comparison::Equal, &number(-1)),
+                    loc,
+                );
+                let lost = fold::and(is(&a, differs, &number(0)), is(&quotient, differs, &b), loc);
+                fold::conditional(negates, negates_minimum, lost)
+            }
+        };
+        Ok(self.convert(overflows, &Type::BOOL).after(steps))
     }
 }

@@ -329,13 +329,17 @@ int main(void) {
 #[test]
 fn a_store_that_is_almost_never_read_is_reported() {
     let source = "\
+struct pair { long a, b, c; };
 int main(void) {
-    int sum = 0;
+    struct pair pair = {0};
+    int sum = pair.a;
     for (int i = 0; i < 1000; i++) {
         int square = i * i; // @wasted
         int twice = i + i; // @needed
         if (i % 100 == 0) sum += square;
-        sum += twice;
+        pair.a = twice;
+        struct pair copy = pair;
+        sum += copy.a;
     }
     return sum == 0;
 }
@@ -345,5 +349,8 @@ int main(void) {
     assert_eq!((read("wasted"), read("needed")), (0.01, 1.0));
     let text = subject.output("report");
     let (_, stores) = text.split_once("Stores almost never read").unwrap();
-    assert!(stores.contains("square") && !stores.contains("twice"), "{text}");
+    assert!(
+        stores.contains("square") && !stores.contains("twice") && !stores.contains("pair"),
+        "{text}"
+    );
 }

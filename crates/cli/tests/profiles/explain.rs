@@ -141,3 +141,24 @@ fn the_span_of_a_balanced_recursion_is_one_path_through_it() {
     assert_eq!(speedups(site(&report, "search")), [1.0; 6]);
     assert!(subject.output("report --format html").contains("verdict guarded"));
 }
+
+#[test]
+fn tasks_in_helpers_are_measured_and_dependent_ones_add_up() {
+    let source = "\
+static int grid[2][4096];
+static void smooth(int *row) { for (int i = 1; i < 4096; i++) row[i] = (row[i - 1] + i) % 9; }
+static void top(void) { smooth(grid[0]); }
+static void bottom(void) { smooth(grid[1]); }
+int main(void) {
+    top();
+    bottom();
+    top();
+    bottom();
+    return grid[0][0];
+}
+";
+    let (_, report) = Subject::profiled(source, "");
+    let main = site(&report, "main");
+    assert!(main["verdict"] != "sequential" && number(&main["total_share"]) > 0.99, "{main}");
+    assert_eq!(number(&main["work"]), 2.0 * number(&main["span"]));
+}

@@ -22,10 +22,11 @@ pub fn unmeasured(module: &Module, site: &SiteExplanation) -> Site {
         .calls
         .iter()
         .flat_map(|call| call.behaviour.iter().map(|region| format!("{} {region}", call.heading)));
-    let function = module[site.function].loc.into();
+    let declaration = &module[site.function];
+    let (function, end) = (declaration.loc.into(), declaration.end.into());
     Site {
         function,
-        at: calls.first().copied().unwrap_or(function),
+        at: calls.iter().copied().find(|at| (function..=end).contains(at)).unwrap_or(function),
         calls,
         verdict: match site.verdict {
             SiteVerdict::Proved => Verdict::Proved,

@@ -9,23 +9,19 @@ mod exact;
 mod flow;
 mod loops;
 mod patch;
+mod sites;
 mod span;
 mod work;
 
-use crate::profile::{Node, Position, Profile, Site};
+pub use sites::SitePlan;
+
+use crate::profile::{Node, Profile};
 use crate::shape::{self, CallGraph, Shape};
 use forkast_ir::{Function, GlobalId, Module};
 use patch::{Layout, Memory, Patcher};
 use std::cmp::Reverse;
 use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, OnceLock};
-
-/// A site to measure.
-pub struct SitePlan {
-    pub site: Site,
-    /// The pairs of its calls, the earlier first, of which the later need not wait for the earlier.
-    pub independent: Vec<(Position, Position)>,
-}
 
 /// Where the counts of an instrumented module are, and what they mean.
 pub struct Recording {
@@ -67,7 +63,8 @@ impl Recording {
         let shapes = shape::shapes(module, &calls);
         let blank = shape::blank_profile(module, shapes.iter().map(|(shape, _)| shape));
         let prepaid = work::prepaid_work(shapes.iter().map(|(shape, _)| shape), &calls);
-        let setting = Setting { calls, plans: find_sites(module), exact, prepaid };
+        let plans = sites::in_own_functions(find_sites(module), &blank);
+        let setting = Setting { calls, plans, exact, prepaid };
 
         let instrument = |(shape, mut body): (Shape, Function)| {
             (Probes::new(shape, Patcher::new(&mut body, &mut layout), &setting), body)

@@ -59,7 +59,12 @@ impl<'a> Variables<'a> {
         variables
     }
 
-    pub fn finish(self) -> Vec<VariableProfile> {
+    pub fn finish(mut self) -> Vec<VariableProfile> {
+        // A structure that is read both as a whole and by members is read under several names.
+        let has_whole =
+            |parts: &&Vec<u32>| parts.iter().any(|&it| self.places[it as usize].member.is_none());
+        let overlapping = self.by_object.values().filter(|parts| parts.len() > 1).filter(has_whole);
+        overlapping.flatten().for_each(|&variable| self.profiles[variable as usize].shared = true);
         self.profiles
     }
 

@@ -97,6 +97,7 @@ fn machine_code(lowered: &Lowered, compiled: &CompiledCode) -> Result<MachineCod
         code_length: buffer.get_srclocs_sorted().last().map_or(0, |range| range.end as usize),
         table_ends: &Vec::from_iter(tables.map(|(range, _)| range.end as usize)),
         divisions: &Vec::from_iter(divisions.map(|trap| trap.offset as usize)),
+        frame: frame_use(lowered, compiled),
     })?;
 
     let mut code = MachineCode { bytes: output.bytes.clone(), ..MachineCode::default() };
@@ -109,6 +110,17 @@ fn machine_code(lowered: &Lowered, compiled: &CompiledCode) -> Result<MachineCod
     let after_call = |site: FinalizedMachCallSite| output.moved(site.ret_addr as usize - 1) + 1;
     code.return_addresses.extend(buffer.call_sites().map(after_call));
     Ok(code)
+}
+
+fn frame_use(lowered: &Lowered, compiled: &CompiledCode) -> abi::FrameUse {
+    let is_empty = compiled.buffer.frame_layout().is_some_and(|it| it.frame_to_fp_offset == 0);
+    if lowered.has_stack_arguments {
+        abi::FrameUse::Pointer
+    } else if is_empty && compiled.buffer.call_sites().next().is_none() {
+        abi::FrameUse::None
+    } else {
+        abi::FrameUse::Alignment
+    }
 }
 
 fn relocate(

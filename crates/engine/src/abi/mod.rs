@@ -9,7 +9,7 @@ mod reassemble;
 mod routines;
 
 pub use encoding::*;
-pub use reassemble::{Assembled, CACHE_LINE, reassemble};
+pub use reassemble::{Assembled, CACHE_LINE, FrameUse, reassemble};
 pub use routines::*;
 
 use cranelift_codegen::ir::{self as clif, AbiParam, ArgumentPurpose, types};
@@ -18,6 +18,9 @@ use forkast_ir::{Param, SignatureData, Type};
 
 pub const INTEGER_REGISTERS: u32 = 6;
 pub const FLOAT_REGISTERS: u32 = 8;
+/// How many registers of each kind the allocator has.
+pub const FREE_INTEGERS: usize = 14;
+pub const FREE_VECTORS: usize = 16;
 /// From the frame pointer to the first argument on the stack.
 pub const STACK_ARGUMENTS_OFFSET: u32 = 16;
 /// The machine keeps the stack aligned to this many bytes, and no more.

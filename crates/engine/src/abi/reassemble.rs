@@ -4,6 +4,7 @@
 //! - A jump takes two bytes where that reaches.
 //! - A call's displacement lies where it can be patched while threads run it.
 //! - A division loses the tests around it, so that the processor raises SIGFPE as it does natively.
+//! - The frame pointer is not set up unless it is used.
 
 use super::decode::{Relative, decode};
 use super::is_patchable;
@@ -36,6 +37,17 @@ pub struct Assembled<'a> {
     pub table_ends: &'a [usize],
     /// The offsets of divisions, and of the traps that their tests jump to.
     pub divisions: &'a [usize],
+    pub frame: FrameUse,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum FrameUse {
+    /// The function calls nothing, and keeps nothing on the stack.
+    None,
+    /// It needs the stack aligned, which saving the frame pointer does.
+    Alignment,
+    /// It reaches its arguments on the stack through the frame pointer.
+    Pointer,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -69,6 +81,7 @@ pub fn reassemble(input: &Assembled) -> Result<Reassembled, String> {
     let mut output = Reassembled { bytes: Vec::new(), pieces: split(input)? };
     output.resolve_jumps()?;
     output.remove_division_tests(input);
+    output.remove_unused_frame(input);
     output.find_loops();
     while output.place() {}
     output.emit(input.bytes);
@@ -163,6 +176,21 @@ impl Reassembled {
     fn skips_remainder(&self, jump: usize, division: usize) -> bool {
         let skip = Kind::Jump { condition: None, target: division + 1, is_short: true };
         division == jump + 3 && self.pieces[division - 1].kind == skip
+    }
+
+    fn remove_unused_frame(&mut self, input: &Assembled) {
+        for piece in self.pieces.iter_mut().filter(|it| matches!(it.kind, Kind::Instruction(_))) {
+            let is_unused = match input.bytes[piece.old.clone()] {
+                // `mov %rsp, %rbp` and back. Cranelift's epilogue pops the rest of the frame first.
+                [0x48, 0x89, 0xe5 | 0xec] => input.frame != FrameUse::Pointer,
+                // `push %rbp` and `pop %rbp`
+                [0x55 | 0x5d] => input.frame == FrameUse::None,
+                _ => false,
+            };
+            if is_unused {
+                piece.kind = Kind::Removed;
+            }
+        }
     }
 
     fn find_loops(&mut self) {
@@ -267,7 +295,14 @@ mod tests {
     use super::*;
 
     fn run(bytes: &[u8], code_length: usize, divisions: &[usize]) -> Reassembled {
-        reassemble(&Assembled { bytes, code_length, table_ends: &[], divisions }).unwrap()
+        reassemble(&Assembled {
+            bytes,
+            code_length,
+            table_ends: &[],
+            divisions,
+            frame: FrameUse::None,
+        })
+        .unwrap()
     }
 
     #[test]

@@ -2,6 +2,7 @@
 
 use super::libraries;
 use super::thread_locals::{Template, ThreadLocalAccess};
+use crate::process;
 use cranelift_entity::SecondaryMap;
 use forkast_ir::{Global, GlobalId, Module, Symbol};
 use forkast_runtime::mapping::{Mapping, PAGE};
@@ -103,6 +104,7 @@ impl Section {
         let memory = map_low(length.saturating_add(align + 2 * PAGE))?;
         let start = (memory.addresses().start + PAGE).next_multiple_of(align);
         members.iter().for_each(|&id| addresses[id] += start);
+        process::prefer_huge_pages(start..start + length);
         Ok(Section { memory, addresses: start..start + length, align })
     }
 }

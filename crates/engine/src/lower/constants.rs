@@ -1,15 +1,13 @@
 //! Constants, and the addresses of globals, functions and slots.
 //!
 //! The register allocator would spill a constant rather than make it again, so each is made where
-//! it is used. The exception is a float or a vector in a loop without calls: making it takes
-//! longer, and there are usually registers to spare.
+//! it is used, unless a loop has a register to spare for it.
 
 use super::Lowering;
 use crate::abi::{STACK_ALIGNMENT, clif_type};
-use cranelift_codegen::cursor::Cursor;
 use cranelift_codegen::ir::immediates::{Ieee32, Ieee64};
 use cranelift_codegen::ir::{self as clif, InstBuilder, StackSlotData, StackSlotKind, types};
-use forkast_ir::{Constant, Loop, Op, Slot, Symbol, Value};
+use forkast_ir::{Constant, Slot, Symbol, Value};
 use rustc_hash::FxHashMap;
 
 /// Making a constant again is preferred to keeping it for more instructions than this.
@@ -21,8 +19,6 @@ const LARGEST_SLOT: u64 = 1 << 30;
 pub struct Constants {
     /// Those made in this block since the last call, each with the number of instructions then.
     recent: FxHashMap<Value, (clif::Value, usize)>,
-    before_loops: FxHashMap<(Loop, Value), clif::Value>,
-    is_call_free: FxHashMap<Loop, bool>,
     slots: FxHashMap<Slot, clif::StackSlot>,
 }
 
@@ -35,23 +31,21 @@ impl Constants {
 impl Lowering<'_> {
     pub(super) fn constant(&mut self, value: Value, constant: Constant) -> clif::Value {
         let ty = clif_type(self.function.ty(value));
-        if let Constant::Bits(bits @ 1..) = constant
-            && !ty.is_int()
-            && let Some(id) = self.call_free_loop()
-        {
-            return self.bits_before_loop(id, value, bits);
-        }
         let now = self.cursor.func.dfg.num_insts();
         let recent = self.constants.recent.get(&value).copied();
         let recent = recent.filter(|&(_, then)| now - then <= LONGEST_REUSE);
-        let lowered = recent.map(|(lowered, _)| lowered).unwrap_or_else(|| match constant {
+        let lowered = recent.map_or_else(|| self.make_constant(ty, constant), |(it, _)| it);
+        self.constants.recent.insert(value, (lowered, now));
+        lowered
+    }
+
+    pub(super) fn make_constant(&mut self, ty: clif::Type, constant: Constant) -> clif::Value {
+        match constant {
             Constant::Bits(bits) => self.bits(ty, bits),
             Constant::Global(id) => self.word(self.linker.address(Symbol::Global(id))),
             Constant::Function(id) => self.word(self.linker.address(Symbol::Function(id))),
             Constant::Slot(slot) => self.slot_address(slot, 0),
-        });
-        self.constants.recent.insert(value, (lowered, now));
-        lowered
+        }
     }
 
     pub(super) fn word(&mut self, word: usize) -> clif::Value {
@@ -71,30 +65,6 @@ impl Lowering<'_> {
                 self.ins().vconst(ty, pooled)
             }
         }
-    }
-
-    fn call_free_loop(&mut self) -> Option<Loop> {
-        let (function, layout) = (self.function, self.layout);
-        let id = layout.loops.innermost(self.block).filter(|_| !layout.is_cold[self.block])?;
-        let is_call_free = self.constants.is_call_free.entry(id).or_insert_with(|| {
-            let mut insts = layout.loops[id].blocks.iter().flat_map(|&at| &function[at].insts);
-            !insts.any(|&at| matches!(function[at].op, Op::Call(_) | Op::MemCopy | Op::MemSet))
-        });
-        (*is_call_free && !function.calls_returns_twice).then_some(id)
-    }
-
-    fn bits_before_loop(&mut self, id: Loop, value: Value, bits: u64) -> clif::Value {
-        if let Some(&known) = self.constants.before_loops.get(&(id, value)) {
-            return known;
-        }
-        let before = self.layout.dominators.parent(self.layout.loops[id].header);
-        let before = self.lowered_block(before.expect("the entry is in no loop"));
-        let position = self.cursor.position();
-        self.cursor.goto_last_inst(before);
-        let lowered = self.bits(clif_type(self.function.ty(value)), bits);
-        self.cursor.set_position(position);
-        self.constants.before_loops.insert((id, value), lowered);
-        lowered
     }
 
     pub(super) fn add_slot(&mut self, bytes: u32, align: u32) -> clif::StackSlot {

@@ -8,11 +8,12 @@ mod calls;
 mod casts;
 mod constants;
 mod control;
+mod invariants;
 mod layout;
 mod memory;
 mod select;
 
-use crate::abi::clif_type;
+use crate::abi::{Occupancy, clif_type};
 use crate::link::{Callee, Linker};
 use calls::Frame;
 use constants::Constants;
@@ -20,6 +21,7 @@ use cranelift_codegen::cursor::{Cursor, FuncCursor};
 use cranelift_codegen::ir::{self as clif, InstBuilder, MemFlagsData, SourceLoc, types};
 use cranelift_entity::{EntityRef, SecondaryMap};
 use forkast_ir::{Block, Function, Inst, InstData, Loc, Op, Type, Value};
+use invariants::Invariants;
 use layout::Layout;
 use memory::Folding;
 
@@ -30,6 +32,7 @@ pub struct Lowered {
     pub origins: Vec<Origin>,
     /// What each of its external names stands for.
     pub callees: Vec<Callee>,
+    pub has_stack_arguments: bool,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -41,16 +44,19 @@ pub struct Origin {
 
 pub fn lower(mut function: Function, linker: &Linker) -> Lowered {
     let layout = Layout::plan(&mut function);
+    let folding = Folding::plan(&function, &layout);
     let mut output = clif::Function::new();
     let mut lowering = Lowering {
         function: &function,
         linker,
         layout: &layout,
-        folding: Folding::plan(&function, &layout),
+        invariants: Invariants::plan(&function, &layout, &folding),
+        folding,
         cursor: FuncCursor::new(&mut output),
         block: function.entry(),
         values: SecondaryMap::new(),
         blocks: SecondaryMap::new(),
+        ends: SecondaryMap::new(),
         constants: Constants::default(),
         frame: Frame::default(),
         origins: Vec::new(),
@@ -59,7 +65,9 @@ pub fn lower(mut function: Function, linker: &Linker) -> Lowered {
     lowering.declare_blocks();
     layout.order.iter().for_each(|&block| lowering.block(block));
     let Lowering { origins, callees, .. } = lowering;
-    Lowered { function: output, origins, callees }
+    let has_stack_arguments =
+        function.signature.variadic || Occupancy::of(&function.signature.params).stack_bytes > 0;
+    Lowered { function: output, origins, callees, has_stack_arguments }
 }
 
 struct Lowering<'a> {
@@ -67,11 +75,14 @@ struct Lowering<'a> {
     linker: &'a Linker,
     layout: &'a Layout,
     folding: Folding,
+    invariants: Invariants,
     cursor: FuncCursor<'a>,
     /// The block that is being lowered.
     block: Block,
     values: SecondaryMap<Value, Option<clif::Value>>,
     blocks: SecondaryMap<Block, Option<clif::Block>>,
+    /// A block may become several. This is the one where its instructions end.
+    ends: SecondaryMap<Block, Option<clif::Block>>,
     constants: Constants,
     frame: Frame,
     origins: Vec<Origin>,
@@ -121,6 +132,7 @@ impl<'a> Lowering<'a> {
             self.locate(self.function[inst].loc);
             self.inst(inst);
         }
+        self.ends[block] = self.cursor.current_block();
         self.locate(data.loc);
         self.terminator(&data.terminator);
     }
@@ -141,6 +153,9 @@ impl<'a> Lowering<'a> {
     }
 
     fn value(&mut self, value: Value) -> clif::Value {
+        if let Some(copy) = self.invariant(value) {
+            return copy;
+        }
         match self.function.as_constant(value) {
             Some(constant) => self.constant(value, constant),
             None => self.values[value].unwrap_or_else(|| panic!("v{} is undefined", value.index())),
@@ -163,10 +178,11 @@ impl<'a> Lowering<'a> {
                     self.values[result] = Some(lowered);
                 }
             }
+            // An extension has become part of its load.
+            (_, &[result]) if self.values[result].is_some() => {}
             (_, &[result]) => {
                 let lowered = self.compute(data, self.function.ty(result));
-                let is_hidden = self.folding.is_hidden(result);
-                self.values[result] = Some(if is_hidden { self.hide(lowered) } else { lowered });
+                self.values[result] = Some(self.keep_apart(result, lowered));
             }
             _ => self.effect(data),
         }
@@ -198,7 +214,7 @@ impl<'a> Lowering<'a> {
                 self.ins().insertlane(vector, scalar, lane)
             }
             (Op::Shuffle(indices), &[a, b]) => self.shuffle(indices, a, b),
-            (Op::Load { volatile }, &[address]) => self.load(ty, address, volatile),
+            (Op::Load { volatile }, &[address]) => self.load(data.results[0], address, volatile),
             (Op::Atomic(op), args) => self.atomic(op, ty, args),
             (Op::Alloca { align }, &[bytes]) => self.alloca(bytes, align),
             (Op::StackSave, []) => self.stack_save(),

@@ -2,11 +2,13 @@
 
 mod ending;
 mod faults;
+mod heap;
 mod isolation;
 mod threads;
 
 pub use ending::{at_end, fail};
 pub use faults::watch;
+pub use heap::prefer_huge_pages;
 pub use isolation::{catch_panic, isolated, without_fork};
 pub use threads::on_program_stack;
 
@@ -37,6 +39,8 @@ pub fn symbol(name: &str) -> Option<*const ()> {
         "mknod" => libc::mknod as *const (),
         // The child of a real `vfork` would compile into its parent's memory, behind its back.
         "vfork" => libc::fork as *const (),
+        "malloc" => heap::malloc as *const (),
+        "calloc" => heap::calloc as *const (),
         "pthread_create" => threads::pthread_create as *const (),
         "_exit" | "_Exit" => ending::exit_at_once as *const (),
         _ => return None,

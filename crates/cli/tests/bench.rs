@@ -98,7 +98,7 @@ fn every_contender_gets_the_flags_arguments_and_input() {
         assert_eq!(result["seconds"].as_array().unwrap().len(), 2);
         assert!(result["peak_memory_bytes"].as_u64().unwrap() > 0);
         assert!(result["compile_seconds"].is_f64() && result["spread"].is_f64());
-        assert_eq!(result["against_baseline"]["verdict"], "within_noise");
+        assert_eq!(result["against_baseline"]["verdict"], "undecided");
     }
     let adaptive = contenders.last().unwrap();
     let rivals = Vec::from_iter(adaptive["against"].as_object().unwrap().keys());
@@ -237,7 +237,7 @@ fn one_measurement_goes_to_several_formats() {
 
     let markdown = folder.read("out.md");
     assert!(
-        markdown.contains("| program | cc | native |\n|---|--:|--:|\n| a\\<b&c\\|d.c | 1.00 | ≈")
+        markdown.contains("| program | cc | native |\n|---|--:|--:|\n| a\\<b&c\\|d.c | 1.00 | ")
     );
     let chart = folder.read("out.svg");
     assert!(chart.contains(">a&lt;b&amp;c|d.c</text>"), "{chart}");

@@ -113,7 +113,7 @@ impl Bar {
                     ..empty
                 }
             }
-            (Ok(_), None) => Self { text: "no baseline".into(), ..empty },
+            (Ok(_), None) => Self { text: "no baseline".into(), has_failed: true, ..empty },
             (Err((failure, _)), _) => Self { text: failure.into(), has_failed: true, ..empty },
         }
     }

@@ -14,6 +14,8 @@ pub enum Verdict {
     Faster,
     Slower,
     WithinNoise,
+    /// There were too few rounds to tell.
+    Undecided,
 }
 
 pub fn median(values: impl IntoIterator<Item = f64>) -> Option<f64> {
@@ -43,7 +45,10 @@ pub fn verdict(times: &[f64], others: &[f64]) -> Verdict {
     let (m, n) = (times.len() as f64, others.len() as f64);
     let deviation = (m * n * (m + n + 1.0) / 12.0).sqrt();
     // The half corrects for approximating whole steps by a continuous distribution.
-    if lead.abs() - 0.5 < SIGNIFICANT_DEVIATIONS * deviation {
+    let is_significant = lead.abs() - 0.5 >= SIGNIFICANT_DEVIATIONS * deviation;
+    if times.len().min(others.len()) < ROUNDS_FOR_A_VERDICT {
+        Verdict::Undecided
+    } else if !is_significant {
         Verdict::WithinNoise
     } else if lead > 0.0 {
         Verdict::Faster
@@ -78,7 +83,7 @@ mod tests {
     #[test]
     fn too_few_rounds_decide_nothing() {
         let apart = |rounds| verdict(&vec![1.0; rounds], &vec![2.0; rounds]);
-        assert_eq!(apart(ROUNDS_FOR_A_VERDICT - 1), Verdict::WithinNoise);
+        assert_eq!(apart(ROUNDS_FOR_A_VERDICT - 1), Verdict::Undecided);
         assert_eq!(apart(ROUNDS_FOR_A_VERDICT), Verdict::Faster);
     }
 }

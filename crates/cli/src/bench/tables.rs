@@ -139,6 +139,7 @@ fn program_notes(results: &Results, program: &ProgramResults) -> Vec<String> {
                         Verdict::Faster => format!("{speedup:.2}× as fast as {rival}"),
                         Verdict::Slower => format!("{:.2}× as slow as {rival}", speedup.recip()),
                         Verdict::WithinNoise => format!("within the noise of {rival}"),
+                        Verdict::Undecided => format!("perhaps {speedup:.2}× as fast as {rival}"),
                     }
                 });
                 notes.push(format!("{name} is {}", Vec::from_iter(verdicts).join(", ")));

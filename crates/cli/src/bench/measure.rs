@@ -185,7 +185,8 @@ impl<'a> Bench<'a> {
     }
 
     fn show(&self, program: &Program, activity: &str) {
-        self.progress.set_message(format!("{}: {activity}", program.source.display()));
+        let name = program.source.file_name().unwrap_or_default();
+        self.progress.set_message(format!("{}: {activity}", name.display()));
     }
 }
 

@@ -3,7 +3,7 @@
 //! A node has a row of counters for each predecessor, which passes the row's number, and a column
 //! for each successor that is counted. At most one successor is not: it gets what is left of the
 //! flow into the node. So a node that does not branch costs nothing, and neither does the test of
-//! a tight loop. After a call that may not come back, the flow is counted afresh,
+//! a loop until it fails. After a call that may not come back, the flow is counted afresh,
 //! in a column of its own.
 
 use super::loops::{AllLoops, LoopEdges, tight_loop};
@@ -29,7 +29,7 @@ struct Tally {
     first: Counter,
     /// For each stretch but the first, its column, unless it is taken to follow the one before.
     resumptions: Vec<Option<usize>>,
-    /// For the header of a tight loop, how often control came back to it.
+    /// For the header of a loop, how often control came back to it.
     rounds: Option<Counter>,
 }
 
@@ -74,7 +74,7 @@ impl FlowProbes {
                 tally.count_at(patcher, Point::After(call), row, column);
             }
             let around = shape.loops.with_header(block).map(|id| &loops[id]);
-            tally.rounds = around.filter(|it| it.is_tight).map(|it| count_rounds(patcher, it));
+            tally.rounds = around.filter(|_| !shape.loops.irreducible).map(|it| count_rounds(patcher, it));
             tally
         };
         FlowProbes {
@@ -140,8 +140,9 @@ fn choose_columns<'a>(
     let successors = &shape.graph.nodes[node as usize].successors;
     let is_two_way = is_two_way(patcher, shape, node);
     let tight = tight_loop(shape, loops, block);
-    let leaves = |next: u32| tight.is_some_and(|id| !shape.loops.contains(id, shape.block(next)));
-    let closes_cycle = tight.is_none() && sources.iter().any(|&source| source >= node);
+    let around = shape.loops.innermost(block).filter(|_| !shape.loops.irreducible);
+    let leaves = |next: u32| around.is_some_and(|id| !shape.loops.contains(id, shape.block(next)));
+    let closes_cycle = shape.loops.irreducible && sources.iter().any(|&source| source >= node);
     match (&successors[..], tight) {
         ([_], _) if !closes_cycle => (vec![None], Method::Direct),
         (&[a, b], _) if leaves(a) || leaves(b) => {
@@ -283,10 +284,14 @@ fn is_two_way(patcher: &Patcher, shape: &Shape, node: u32) -> bool {
 
 fn count_rounds(patcher: &mut Patcher, around: &LoopEdges) -> Counter {
     let counter = patcher.counters(1);
-    patcher.at_each(&around.exit_points(), |probe| {
-        let rounds = around.rounds(probe);
-        probe.add(counter, rounds);
-    });
+    if around.is_tight {
+        patcher.at_each(&around.exit_points(), |probe| {
+            let rounds = around.rounds(probe);
+            probe.add(counter, rounds);
+        });
+    } else {
+        patcher.at_each(&around.returns, |probe| probe.add_number(counter, 1));
+    }
     counter
 }
 

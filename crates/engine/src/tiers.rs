@@ -59,7 +59,7 @@ pub struct Checkpoints {
 
 impl Checkpoints {
     pub fn plan(engine: &'static Engine, function: FuncId, canonical: &Function) -> &'static Self {
-        let continuations = Continuations::plan(canonical);
+        let continuations = Continuations::plan(engine.module, canonical);
         let testing = engine.options.testing;
         let point = |forced: Option<u64>, hot: u64, size: usize, parent| {
             let threshold = forced.unwrap_or(hot + hot * size as u64 / LARGE_CODE);

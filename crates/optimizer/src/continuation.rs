@@ -10,8 +10,8 @@
 
 use cranelift_entity::{EntityRef, SecondaryMap};
 use forkast_ir::{
-    Block, BlockData, Builder, Cfg, Constant, Dominators, Edge, Function, Inst, Loop, Loops, Op,
-    Signature, SlotData, Substitution, Terminator, Type, Value, ValueDef,
+    Block, BlockData, Builder, Cfg, Constant, Dominators, Edge, Function, Inst, Loop, Loops,
+    Module, Op, Signature, SlotData, Substitution, Terminator, Type, Value, ValueDef,
 };
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::BTreeMap;
@@ -56,11 +56,11 @@ pub struct Continuations {
 }
 
 impl Continuations {
-    pub fn plan(function: &Function) -> Continuations {
+    pub fn plan(module: &Module, function: &Function) -> Continuations {
         let cfg = Cfg::new(function);
         let dominators = Dominators::new(&cfg);
         let loops = Loops::new(&cfg, &dominators);
-        if loops.is_empty() || function.calls_returns_twice {
+        if loops.is_empty() {
             return Continuations::default();
         }
         let planner = Planner::new(function, cfg, dominators, loops);
@@ -69,7 +69,7 @@ impl Continuations {
         for (id, data) in planner.loops.iter().rev() {
             let mut around = planner.loops.enclosing(data.header);
             let parent = around.find_map(|outer| numbers.get(&outer).copied());
-            if let Some(outline) = planner.outline(id, parent) {
+            if let Some(outline) = planner.outline(module, id, parent) {
                 numbers.insert(id, outlines.len());
                 outlines.push(outline);
             }
@@ -195,6 +195,7 @@ impl Outline {
     fn build_entry(&self, body: &mut Function) -> Value {
         let entry = body.entry();
         body.signature = self.signature;
+        body.calls_returns_twice = false;
         let (starts, inputs) = self.arguments.split_at(body[self.header].params.len());
         let starts: Vec<Value> = starts.iter().map(|&start| stand_in(body, start)).collect();
         let mut slots = Substitution::default();
@@ -229,6 +230,16 @@ fn stand_in(body: &mut Function, value: Value) -> Value {
     };
     body.variables.extend(variable.map(|variable| (param, variable)));
     param
+}
+
+/// Only an import can return twice, and would then need the continuation's frame to be there.
+fn needs_own_frame(module: &Module, function: &Function, inst: Inst) -> bool {
+    match function[inst].op {
+        Op::Call(_) if function.calls_returns_twice => {
+            module.defined_callee(function, inst).is_none()
+        }
+        op => op == Op::VaStart,
+    }
 }
 
 fn is_slot(function: &Function, value: Value) -> bool {
@@ -292,7 +303,7 @@ impl<'f> Planner<'f> {
         }
     }
 
-    fn outline(&self, id: Loop, parent: Option<usize>) -> Option<Outline> {
+    fn outline(&self, module: &Module, id: Loop, parent: Option<usize>) -> Option<Outline> {
         let (function, header) = (self.function, self.loops[id].header);
         if self.loops.enclosing(header).nth(DEEPEST_LOOP).is_some() {
             return None;
@@ -308,8 +319,9 @@ impl<'f> Planner<'f> {
                 }
             }
         }
-        let ops = || blocks.iter().flat_map(|&at| &function[at].insts).map(|&at| function[at].op);
-        if ops().any(|op| op == Op::VaStart) {
+        let insts = || blocks.iter().flat_map(|&block| &function[block].insts).copied();
+        let ops = || insts().map(|inst| function[inst].op);
+        if insts().any(|inst| needs_own_frame(module, function, inst)) {
             return None;
         }
         let mut outline = Outline {

@@ -7,6 +7,8 @@ pub enum Relative {
     Jump(Option<u8>, i32),
     /// Ends with the displacement of a direct call.
     Call,
+    /// An indirect call, a return or a trap: it has no relative operand, but control leaves here.
+    Leaves,
     /// Has the displacement of a memory operand at this offset.
     Memory(usize),
 }
@@ -44,6 +46,13 @@ pub fn decode(code: &[u8]) -> Option<Decoded> {
         (0, 0xeb) => (1, Relative::Jump(None, short()?)),
         (0, 0xe9) => (4, Relative::Jump(None, near()?)),
         (0, 0xe8) => (4, Relative::Call),
+        (0, 0xc3 | 0xcc) | (1, 0x0b) => (0, Relative::Leaves),
+        (0, 0xff)
+            if operands.first()? & 0x38 == 0x10
+                && let (bytes, false) = address(operands)? =>
+        {
+            (bytes, Relative::Leaves)
+        }
         _ => {
             let (has_address, immediate) = form(map, opcode, prefixes, operands.first().copied())?;
             let (bytes, is_relative) = if has_address { address(operands)? } else { (0, false) };
@@ -62,7 +71,7 @@ fn form(map: u8, opcode: u8, prefixes: &[u8], next: Option<u8>) -> Option<(bool,
     Some(match (map, opcode) {
         (0, ..0x40) => *[(true, 0), (true, 0), (true, 0), (true, 0), (false, 1), (false, word)]
             .get(usize::from(opcode % 8))?,
-        (0, 0x50..=0x5f | 0x90..=0x99 | 0xc3 | 0xcc) | (1, 0x0b | 0xc8..=0xcf) => (false, 0),
+        (0, 0x50..=0x5f | 0x90..=0x99) | (1, 0xc8..=0xcf) => (false, 0),
         (0, 0xa8 | 0xb0..=0xb7) => (false, 1),
         (0, 0xb8..=0xbf) if is_64_bit => (false, 8),
         (0, 0xa9 | 0xb8..=0xbf) => (false, word),

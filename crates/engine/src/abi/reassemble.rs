@@ -1,6 +1,7 @@
 //! Assembling Cranelift's output once more, for what it leaves undone.
 //!
 //! - A small loop is moved to where it spans the fewest cache lines.
+//! - A jump to an interpreter's dispatch becomes a copy of it, which is predicted on its own.
 //! - A jump takes two bytes where that reaches.
 //! - A call's displacement lies where it can be patched while threads run it.
 //! - A division loses the tests around it, so that the processor raises SIGFPE as it does natively.
@@ -14,6 +15,8 @@ use std::ops::Range;
 pub const CACHE_LINE: usize = 64;
 /// In a longer loop, one more line hardly matters.
 const LONGEST_ALIGNED_LOOP: usize = 4 * CACHE_LINE;
+/// The most instructions and jumps on the way to a jump table that are copied.
+const LONGEST_DISPATCH: usize = 24;
 const CONSTANT_ALIGNMENT: usize = 16;
 const NOT_ZERO: u8 = 5;
 const LONG_NOPS: [&[u8]; 9] = [
@@ -59,6 +62,11 @@ enum Kind {
         target: usize,
         is_short: bool,
     },
+    /// In place of a jump, the instructions from this piece up to an indirect jump.
+    Dispatch {
+        first: usize,
+        length: usize,
+    },
     Table,
     Constants,
     Removed,
@@ -82,10 +90,15 @@ pub fn reassemble(input: &Assembled) -> Result<Reassembled, String> {
     output.resolve_jumps()?;
     output.remove_division_tests(input);
     output.remove_unused_frame(input);
+    output.copy_dispatches();
     output.find_loops();
     while output.place() {}
-    output.emit(input.bytes);
-    Ok(output)
+    let mut bytes = Vec::with_capacity(input.bytes.len());
+    for (index, piece) in output.pieces.iter().enumerate() {
+        pad(&mut bytes, piece.start);
+        output.emit(index, input.bytes, &mut bytes);
+    }
+    Ok(Reassembled { bytes, ..output })
 }
 
 fn split(input: &Assembled) -> Result<Vec<Piece>, String> {
@@ -114,6 +127,7 @@ impl Piece {
         match self.kind {
             Kind::Jump { is_short: true, .. } => 2,
             Kind::Jump { condition, .. } => 5 + usize::from(condition.is_some()),
+            Kind::Dispatch { length, .. } => length,
             Kind::Removed => 0,
             _ => self.old.len(),
         }
@@ -193,6 +207,35 @@ impl Reassembled {
         }
     }
 
+    fn copy_dispatches(&mut self) {
+        for index in 0..self.pieces.len() {
+            if let Kind::Jump { condition: None, target, .. } = self.pieces[index].kind
+                && let Some(path) = self.path_to_table(target)
+            {
+                let length = path.iter().map(|&piece| self.pieces[piece].length()).sum();
+                self.pieces[index].kind = Kind::Dispatch { first: target, length };
+            }
+        }
+    }
+
+    /// The instructions that run from a piece on, if they soon end in a table's jump, whatever happens.
+    fn path_to_table(&self, mut next: usize) -> Option<Vec<usize>> {
+        let mut path = Vec::new();
+        for _ in 0..LONGEST_DISPATCH {
+            match self.pieces[next].kind {
+                Kind::Table => return Some(path),
+                Kind::Jump { condition: None, target: first, .. }
+                | Kind::Dispatch { first, .. } => next = first,
+                Kind::Instruction(Relative::None | Relative::Memory(_)) => {
+                    path.push(next);
+                    next += 1;
+                }
+                _ => return None,
+            }
+        }
+        None
+    }
+
     fn find_loops(&mut self) {
         let mut previous_end = 0;
         for index in 0..self.pieces.len() {
@@ -248,38 +291,40 @@ impl Reassembled {
         target as i32 - (piece.start + piece.length()) as i32
     }
 
-    fn emit(&mut self, input: &[u8]) {
-        let mut bytes = Vec::with_capacity(input.len());
-        for (index, piece) in self.pieces.iter().enumerate() {
-            pad(&mut bytes, piece.start);
-            let old = &input[piece.old.clone()];
-            let target_of = |base: usize, word: &[u8]| {
-                let distance = i32::from_le_bytes(*word.first_chunk().expect("a displacement"));
-                self.moved(base.wrapping_add_signed(distance as isize))
-            };
-            match piece.kind {
-                Kind::Jump { condition, target, is_short } => {
-                    let distance = self.distance(index, self.pieces[target].start).to_le_bytes();
-                    match (condition, is_short) {
-                        (None, true) => bytes.push(0xeb),
-                        (None, false) => bytes.push(0xe9),
-                        (Some(condition), true) => bytes.push(0x70 | condition),
-                        (Some(condition), false) => bytes.extend([0x0f, 0x80 | condition]),
-                    }
-                    bytes.extend(&distance[..if is_short { 1 } else { 4 }]);
+    /// Appends a piece, which is either at its own place or part of a copy.
+    fn emit(&self, index: usize, input: &[u8], bytes: &mut Vec<u8>) {
+        let piece = &self.pieces[index];
+        let old = &input[piece.old.clone()];
+        let target_of = |base: usize, word: &[u8]| {
+            let distance = i32::from_le_bytes(*word.first_chunk().expect("a displacement"));
+            self.moved(base.wrapping_add_signed(distance as isize)) as i32
+        };
+        match piece.kind {
+            Kind::Jump { condition, target, is_short } => {
+                let distance = self.distance(index, self.pieces[target].start).to_le_bytes();
+                match (condition, is_short) {
+                    (None, true) => bytes.push(0xeb),
+                    (None, false) => bytes.push(0xe9),
+                    (Some(condition), true) => bytes.push(0x70 | condition),
+                    (Some(condition), false) => bytes.extend([0x0f, 0x80 | condition]),
                 }
-                Kind::Instruction(Relative::Memory(at)) => {
-                    let distance = self.distance(index, target_of(piece.old.end, &old[at..]));
-                    bytes.extend([&old[..at], &distance.to_le_bytes(), &old[at + 4..]].concat());
-                }
-                Kind::Table => bytes.extend(old.chunks(4).flat_map(|entry| {
-                    (target_of(piece.old.start, entry) as i32 - piece.start as i32).to_le_bytes()
-                })),
-                Kind::Instruction(_) | Kind::Constants => bytes.extend(old),
-                Kind::Removed => {}
+                bytes.extend(&distance[..if is_short { 1 } else { 4 }]);
             }
+            Kind::Instruction(Relative::Memory(at)) => {
+                let end = (bytes.len() + old.len()) as i32;
+                let distance = target_of(piece.old.end, &old[at..]) - end;
+                bytes.extend([&old[..at], &distance.to_le_bytes(), &old[at + 4..]].concat());
+            }
+            Kind::Dispatch { first, .. } => {
+                let path = self.path_to_table(first).expect("the path that was measured");
+                path.into_iter().for_each(|copied| self.emit(copied, input, bytes));
+            }
+            Kind::Table => bytes.extend(old.chunks(4).flat_map(|entry| {
+                (target_of(piece.old.start, entry) - piece.start as i32).to_le_bytes()
+            })),
+            Kind::Instruction(_) | Kind::Constants => bytes.extend(old),
+            Kind::Removed => {}
         }
-        self.bytes = bytes;
     }
 }
 

@@ -98,7 +98,7 @@ pub fn outline_loops(
     function: &Function,
     headers: &BTreeSet<Block>,
 ) -> Function {
-    let continuations = Continuations::plan(function);
+    let continuations = Continuations::plan(module, function);
     let mut body = function.clone();
     continuations.add_entries(&mut body, |builder, index, stay| {
         let outline = &continuations.outlines()[index];

@@ -1,7 +1,7 @@
 /* What a frame must get back from a loop that was replaced on the stack. */
+#include <setjmp.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 
 static int weigh(const int *cells, int n) { return n ? cells[n - 1] + 2 * weigh(cells, n - 1) : 0; }
 
@@ -51,7 +51,23 @@ static long one_after_another(long n) {
     return total;
 }
 
+static jmp_buf back;
+static void leave_at(int i, int limit) { if (i == limit) longjmp(back, 1); }
+
+/* The jump comes back to the old frame, which must have what the loop has done so far. */
+static int leaves_by_longjmp(int limit) {
+    volatile int total = 0;
+    if (setjmp(back)) return -total;
+    for (int i = 0; i < 50; i++) {
+        int square = i * i;
+        total += square;
+        leave_at(i, limit);
+    }
+    return total;
+}
+
 int main(void) {
+    printf("%d %d\n", leaves_by_longjmp(30), leaves_by_longjmp(60));
     printf("%d\n", carried());
     for (int limit = 0; limit < 120; limit += 17) printf("%d\n", leaves_in_scope(limit));
     printf("%.17g %.17g\n", many_exits(30, 1543), many_exits(30, -1));

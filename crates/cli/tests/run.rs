@@ -179,6 +179,18 @@ fn hot_code_reaches_tier_2_and_cold_code_is_never_compiled() {
 }
 
 #[test]
+fn a_loop_of_slow_calls_is_hot_after_few_iterations() {
+    // The loop ends early once the dump on standard error shows that its continuation is compiled.
+    let case = Case::source(
+        "#include <unistd.h>
+         int main(void) {
+             for (int i = 0; i < 10000 && lseek(2, 0, SEEK_CUR) == 0; i++) usleep(5000);
+         }",
+    );
+    assert!(case.run(&["--dump", "tier2"]).stderr.starts_with("; tier2: main.loop3\n"));
+}
+
+#[test]
 fn every_stage_can_be_dumped() {
     let case = Case::source("int main(int argc, char **argv) { return argc - 1; }");
     let outcome = case.run(&["--dump", "all", "--force-tier-up", "--stats"]);

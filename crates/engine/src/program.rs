@@ -1,7 +1,7 @@
 //! The embedding API's handle on a loaded program.
 
 use crate::engine::Engine;
-use crate::process::{self, catch_panic, isolated};
+use crate::process::{self, isolated};
 use crate::{Compiled, Ending, Error, Mode, Observer, Options, Schedule, Sources, Statistics};
 use forkast_ir::Symbol;
 use std::ffi::OsStr;
@@ -52,10 +52,11 @@ impl Program {
     pub fn run(&self, arguments: &[impl AsRef<OsStr>]) -> Result<i32, Error> {
         let engine = self.engine;
         let main = engine.module.main.ok_or_else(|| Error::message("the program has no `main`"))?;
-        let prepared = isolated(|| catch_panic(|| self.prepare()));
-        prepared.map_err(|reason| {
-            Error::message(format!("forkast failed, by its own bug: {reason}"))
-        })?;
+        let Options { mode, schedule, verify, .. } = engine.options;
+        if mode == Mode::Static || schedule == Schedule::Reverse || verify {
+            let bug = |reason| Error::message(format!("forkast failed before `main`: {reason}"));
+            process::interruptibly(|| self.prepare()).map_err(bug)?;
+        }
         process::watch(engine);
         let arguments: Vec<&OsStr> = arguments.iter().map(AsRef::as_ref).collect();
         Ok(engine.pool.enter(|| process::run_main(engine, main, &arguments)))
@@ -63,9 +64,7 @@ impl Program {
 
     fn prepare(&self) {
         let Engine { module, options, forking, .. } = self.engine;
-        if options.mode == Mode::Static || options.schedule == Schedule::Reverse || options.verify {
-            forking.prepare(self.engine);
-        }
+        forking.prepare(self.engine);
         if options.mode == Mode::Static {
             let roots = module.main.iter().chain(&module.constructors).chain(&module.destructors);
             self.engine.promote_reachable(roots.copied());

@@ -6,6 +6,8 @@
 //! profile: the function if it has been called often, or else the continuation of the outermost
 //! loop that has come round again. The loops further out follow when they come round too.
 //!
+//! A loop with calls can be hot after few iterations, so it also stops now and then to read a clock.
+//!
 //! Only generated code writes a count, and it may lose increments to other threads. Only the engine
 //! writes a limit, under the lock of the checkpoints' states.
 
@@ -19,13 +21,16 @@ use forkast_ir::{
 use forkast_optimizer::Continuations;
 use std::sync::Mutex;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+use std::time::{Duration, Instant};
 
 /// A function is hot after this many calls, and a loop after this many iterations.
 const HOT_CALLS: u64 = 10_000;
 const HOT_ITERATIONS: u64 = 50_000;
+/// A loop with calls is also hot when one entry into it has lasted this long.
+const HOT_TIME: Duration = Duration::from_millis(2);
 /// The time to compile grows with the code, so each threshold doubles at this many instructions.
-const LARGE_CODE: u64 = 1_000;
+const LARGE_CODE: f64 = 1e3;
 /// With fewer passages than these, much of a function or a loop may not have run yet.
 const PROFILED_CALLS: u64 = 64;
 const PROFILED_ITERATIONS: u64 = 2;
@@ -33,10 +38,18 @@ const PROFILED_ITERATIONS: u64 = 2;
 const ENTRY: usize = 0;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum State {
+enum Stage {
     Counting,
     Requested,
     Finished,
+}
+
+struct State {
+    stage: Stage,
+    /// The count at which the checkpoint is hot.
+    due: u64,
+    /// The first reading of the clock since the loop was entered.
+    since: Option<Instant>,
 }
 
 struct Checkpoint {
@@ -44,8 +57,30 @@ struct Checkpoint {
     limit: AtomicU64,
     /// The address of a loop's continuation, once it is ready.
     code: AtomicUsize,
+    /// Generated code sets this before it enters a loop that has a `hot_time`.
+    is_entered_anew: AtomicBool,
     threshold: u64,
+    hot_time: Option<Duration>,
     parent: Option<usize>,
+}
+
+impl Checkpoint {
+    fn is_hot(&self, state: &mut State) -> bool {
+        if self.is_entered_anew.swap(false, Relaxed) {
+            state.since = None;
+        }
+        self.count.load(Relaxed) >= state.due
+            || self
+                .hot_time
+                .is_some_and(|time| state.since.get_or_insert_with(Instant::now).elapsed() >= time)
+    }
+
+    /// The stops for the clock grow apart, so that there are only a few dozen.
+    fn set_limit(&self, state: &State) {
+        let count = self.count.load(Relaxed);
+        let stop = self.hot_time.map(|_| (count + 1 + count / 4).max(PROFILED_ITERATIONS));
+        self.limit.store(state.due.min(stop.unwrap_or(u64::MAX)), Relaxed);
+    }
 }
 
 /// The checkpoints of one function: its entry, and then one for each outline.
@@ -61,23 +96,30 @@ impl Checkpoints {
     pub fn plan(engine: &'static Engine, function: FuncId, canonical: &Function) -> &'static Self {
         let continuations = Continuations::plan(engine.module, canonical);
         let testing = engine.options.testing;
-        let point = |forced: Option<u64>, hot: u64, size: usize, parent| {
-            let threshold = forced.unwrap_or(hot + hot * size as u64 / LARGE_CODE);
+        let point = |forced: Option<u64>, hot: u64, size: usize, is_timed: bool, parent| {
+            let scale = 1.0 + size as f64 / LARGE_CODE;
             Checkpoint {
                 count: 0.into(),
-                limit: threshold.into(),
+                limit: 0.into(),
                 code: 0.into(),
-                threshold,
+                is_entered_anew: false.into(),
+                threshold: forced.unwrap_or((hot as f64 * scale) as u64),
+                hot_time: (is_timed && forced.is_none()).then(|| HOT_TIME.mul_f64(scale)),
                 parent,
             }
         };
         let size = canonical.reachable_insts().count();
-        let mut points = vec![point(testing.force_tier_up, HOT_CALLS, size, None)];
+        let mut points = vec![point(testing.force_tier_up, HOT_CALLS, size, false, None)];
         points.extend(continuations.outlines().iter().map(|outline| {
             let parent = outline.parent.map_or(ENTRY, |outline| outline + 1);
-            point(testing.force_osr, HOT_ITERATIONS, outline.size, Some(parent))
+            point(testing.force_osr, HOT_ITERATIONS, outline.size, outline.calls, Some(parent))
         }));
-        let states = Mutex::new(vec![State::Counting; points.len()]);
+        let start = |point: &Checkpoint| {
+            let state = State { stage: Stage::Counting, due: point.threshold, since: None };
+            point.set_limit(&state);
+            state
+        };
+        let states = Mutex::new(points.iter().map(start).collect());
         Box::leak(Box::new(Checkpoints { engine, function, continuations, points, states }))
     }
 
@@ -87,6 +129,14 @@ impl Checkpoints {
 
     /// Adds the checkpoints to an instrumented copy of the canonical body.
     pub fn insert(&'static self, body: &mut Function) {
+        for (outline, point) in self.continuations.outlines().iter().zip(&self.points[1..]) {
+            if point.hot_time.is_some() {
+                let mut builder = Builder::new(body, outline.dominator);
+                let (flag, set) =
+                    (address(&mut builder, &point.is_entered_anew), builder.int(Type::I8, 1));
+                builder.store(flag, set);
+            }
+        }
         self.continuations.add_entries(body, |builder, outline, stay| {
             let code = self.emit(builder, outline + 1, stay);
             builder.block = rarely(builder, code, stay);
@@ -101,9 +151,6 @@ impl Checkpoints {
 
     /// Counts, and goes to `stay` below the limit. Otherwise gives what [`reached`] does.
     fn emit(&'static self, builder: &mut Builder, index: usize, stay: Block) -> Value {
-        fn address<T>(builder: &mut Builder, pointer: *const T) -> Value {
-            builder.int(Type::PTR, pointer as i64)
-        }
         let point = &self.points[index];
         let count_at = address(builder, &point.count);
         let distance = point.limit.as_ptr() as i64 - point.count.as_ptr() as i64;
@@ -121,27 +168,36 @@ impl Checkpoints {
             [0]
     }
 
-    /// Decides what to compile now that `hot` is at its limit, and sets the new limits.
-    fn choose(&self, hot: usize) -> Option<usize> {
+    /// Decides what to compile now that a checkpoint is at its limit, and sets the new limits.
+    fn choose(&self, index: usize) -> Option<usize> {
         let mut states = lock(&self.states);
-        let outwards = || std::iter::successors(Some(hot), |&index| self.points[index].parent);
-        if states[hot] == State::Finished {
+        let (point, state) = (&self.points[index], &mut states[index]);
+        if state.stage == Stage::Finished {
             return None;
         }
-        let point = &self.points[hot];
-        point.limit.store(point.count.load(Relaxed).saturating_add(point.threshold), Relaxed);
-        if outwards().any(|index| states[index] == State::Requested) {
+        let is_hot = point.is_hot(state);
+        if is_hot {
+            (state.due, state.since) =
+                (point.count.load(Relaxed).saturating_add(point.threshold), None);
+        }
+        point.set_limit(state);
+
+        let outwards = std::iter::successors(Some(index), |&index| self.points[index].parent);
+        if !is_hot || outwards.clone().any(|index| states[index].stage == Stage::Requested) {
             return None;
         }
+        let is_candidate =
+            |&at: &usize| states[at].stage == Stage::Counting && !self.is_forced(index);
+        let mut candidates: Vec<usize> = outwards.filter(is_candidate).collect();
         let enough = |index| if index == ENTRY { PROFILED_CALLS } else { PROFILED_ITERATIONS };
-        let is_profiled = |index: usize| self.points[index].count.load(Relaxed) >= enough(index);
-        let counting = || outwards().filter(|&index| states[index] == State::Counting);
-        let chosen = counting().filter(|&index| is_profiled(index) && !self.is_forced(hot));
-        let chosen = chosen.last().unwrap_or(hot);
-        for index in counting().filter(|&index| index < chosen && !self.is_forced(hot)) {
-            self.points[index].limit.store(enough(index), Relaxed);
+        while let Some(outer) =
+            candidates.pop_if(|at| self.points[*at].count.load(Relaxed) < enough(*at))
+        {
+            states[outer].due = enough(outer);
+            self.points[outer].set_limit(&states[outer]);
         }
-        states[chosen] = State::Requested;
+        let chosen = candidates.last().copied().unwrap_or(index);
+        states[chosen].stage = Stage::Requested;
         Some(chosen)
     }
 
@@ -165,7 +221,7 @@ impl Checkpoints {
             }
         }
         let mut states = lock(&self.states);
-        states[index] = State::Finished;
+        states[index].stage = Stage::Finished;
         self.points[index].code.store(code, Release);
         self.points[index].limit.store(if code == 0 { u64::MAX } else { 0 }, Relaxed);
     }
@@ -186,6 +242,10 @@ impl Checkpoints {
         self.engine.log.note_continuation(id, self.function);
         id
     }
+}
+
+fn address<T>(builder: &mut Builder, pointer: *const T) -> Value {
+    builder.int(Type::PTR, pointer as i64)
 }
 
 /// Ends the block with a branch that nearly always goes to `usually`, and gives the other side.

@@ -25,14 +25,18 @@ const LONGEST_RECOMPUTATION: usize = 4;
 /// How to run one loop as a function.
 pub struct Outline {
     pub header: Block,
+    /// The header's immediate dominator, which runs before each entry into the loop.
+    pub dominator: Block,
     /// The nearest outline around this one. It comes earlier in [`Continuations::outlines`].
     pub parent: Option<usize>,
     /// The number of instructions.
     pub size: usize,
+    /// The loop has calls, so one iteration may take any time.
+    pub calls: bool,
     pub signature: Signature,
-    blocks: Vec<Block>,
     /// The header's parameters, and then what the loop reads from outside.
-    arguments: Vec<Value>,
+    pub arguments: Vec<Value>,
+    blocks: Vec<Block>,
     /// Instructions from before the loop that the continuation repeats, operands first.
     recomputed: Vec<Inst>,
     exits: Vec<Exit>,
@@ -326,8 +330,10 @@ impl<'f> Planner<'f> {
         }
         let mut outline = Outline {
             header,
+            dominator: self.dominators.parent(header)?,
             parent,
             size: ops().count(),
+            calls: ops().any(|op| matches!(op, Op::Call(_))),
             signature: function.signature,
             arguments: function[header].params.to_vec(),
             recomputed: Vec::new(),

@@ -4,7 +4,7 @@ use super::layout::probability;
 use super::{Lowering, Origin};
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{self as clif, BlockArg, InstBuilder, JumpTableData, TrapCode, types};
-use forkast_ir::{Edge, Terminator, Value};
+use forkast_ir::{Block, Edge, Terminator, Value};
 
 /// With fewer cases, comparisons are quicker than a table.
 const SMALLEST_TABLE: usize = 5;
@@ -49,12 +49,22 @@ impl Lowering<'_> {
         };
         let mut cases: Vec<Case> = numbers.iter().zip(edges).map(case).collect();
         cases.sort_unstable_by_key(|case| case.number);
-        let default = self.lowered_block(edges[numbers.len()].target);
+        let default = edges[numbers.len()].target;
         let value = self.value(value);
         if let Some(index) = cases.iter().position(|case| case.probability >= DOMINANT) {
             self.test_case(value, cases.remove(index));
         }
         self.dispatch(value, &cases, default);
+    }
+
+    /// Whether control never gets here, as after a computed goto to none of its labels.
+    fn is_unreachable(&self, block: Block) -> bool {
+        let past_split = match &self.function[block].terminator {
+            Terminator::Jump(edge) if self.function[block].insts.is_empty() => edge.target,
+            _ => block,
+        };
+        let data = &self.function[past_split];
+        data.insts.is_empty() && data.terminator == Terminator::Unreachable
     }
 
     /// Leaves for the case's target, or goes on in a new block.
@@ -66,11 +76,12 @@ impl Lowering<'_> {
     }
 
     /// A binary search, down to runs of cases that are few or dense.
-    fn dispatch(&mut self, value: clif::Value, cases: &[Case], default: clif::Block) {
+    fn dispatch(&mut self, value: clif::Value, cases: &[Case], default: Block) {
         if cases.len() < SMALLEST_TABLE {
             let mut cases = cases.to_vec();
             cases.sort_by(|a, b| b.probability.total_cmp(&a.probability));
             cases.into_iter().for_each(|case| self.test_case(value, case));
+            let default = self.lowered_block(default);
             self.ins().jump(default, &[]);
             return;
         }
@@ -93,7 +104,8 @@ impl Lowering<'_> {
         }
     }
 
-    fn jump_table(&mut self, value: clif::Value, cases: &[Case], default: clif::Block) {
+    fn jump_table(&mut self, value: clif::Value, cases: &[Case], default: Block) {
+        let (is_exhaustive, default) = (self.is_unreachable(default), self.lowered_block(default));
         // A table may as well start at zero if that saves the subtraction.
         let first = if (0..4).contains(&cases[0].number) { 0 } else { cases[0].number };
         let mut targets = vec![default; (cases[cases.len() - 1].number - first) as usize + 1];
@@ -106,6 +118,7 @@ impl Lowering<'_> {
         }
         index = match self.type_of(value) {
             types::I32 => index,
+            types::I64 if is_exhaustive => self.ins().ireduce(types::I32, index),
             types::I64 => {
                 let past_the_end = self.word(targets.len());
                 let clamped = self.ins().umin(index, past_the_end);

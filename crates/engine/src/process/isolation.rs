@@ -62,6 +62,17 @@ pub fn isolated<T>(work: impl FnOnce() -> T) -> T {
     result
 }
 
+/// Runs long `work` on a thread that is isolated likewise, while this one still takes Ctrl-C.
+pub fn interruptibly(work: impl FnOnce() + Send) -> Result<(), String> {
+    std::thread::scope(|scope| {
+        let builder = std::thread::Builder::new().stack_size(COMPILER_STACK_BYTES);
+        let thread =
+            isolated(|| builder.spawn_scoped(scope, || without_fork(|| catch_panic(work))));
+        let thread = thread.map_err(|error| format!("cannot start a thread: {error}"))?;
+        thread.join().expect("panics are caught")
+    })
+}
+
 fn on_spare_stack<T>(work: impl FnOnce() -> T) -> T {
     static SPARE: Mutex<Vec<Stack>> = Mutex::new(Vec::new());
     let spare = lock(&SPARE).pop();

@@ -9,7 +9,7 @@ mod threads;
 pub use ending::{at_end, fail};
 pub use faults::watch;
 pub use heap::prefer_huge_pages;
-pub use isolation::{catch_panic, isolated, without_fork};
+pub use isolation::{catch_panic, interruptibly, isolated, without_fork};
 pub use threads::on_program_stack;
 
 use crate::engine::Engine;

@@ -6,5 +6,6 @@ mod differential;
 mod forks;
 mod harness;
 mod profiles;
+mod random_loops;
 mod recursions;
 mod run;

@@ -44,6 +44,7 @@ const PASSES: &[Pass] = &[
     ("merge-calls", |job| merge_recursive_calls(job.function, job.id, job.program)),
     ("tail-calls", |job| loop_tail_calls(job.function, job.id, job.program)),
     ("inline-recursion", |job| inline_recursion(job.function, job.id, job.program)),
+    ("shortcuts", |job| job.repeat(1, inline_shortcuts)),
     ("intrinsics", |job| split_square_roots(job.function, job.module)),
     ("specialize", |job| job.repeat(1, |function, _| specialize_values(function))),
     ("rotate", |job| job.repeat(1, |function, _| rotate_loops(function))),
@@ -83,6 +84,10 @@ const PASSES: &[Pass] = &[
     ("memory", |job| {
         job.repeat(1, reuse_values);
         remove_dead_stores(job.function, job.program);
+    }),
+    ("regroup", |job| {
+        regroup_chains(job.function);
+        remove_dead_code(job.function);
     }),
     ("lower", |job| {
         expand_divisions(job.function);

@@ -33,7 +33,7 @@ fn only_calls_that_run_are_inlined() {
            slot local size 4 align 4
          entry(x: i32, p: i64):
            store local, x
-           br x, usual weight 100000, never weight 0
+           br x, usual weight 1000000, never weight 0
          usual:
            call @increment, local
            result: i32 = load local
@@ -167,6 +167,30 @@ fn the_last_call_becomes_a_loop_with_an_accumulator() {
 fn a_short_recursion_is_inlined_into_itself() {
     let stores = |pass| after(pass, &counting_fib()).matches("store").count();
     assert_eq!((stores("tail-calls"), stores("inline-recursion")), (1, 4));
+}
+
+#[test]
+fn the_caller_makes_the_test_for_an_early_return() {
+    check(
+        "shortcuts",
+        "func @length(i64) -> (i64) {
+         entry(node: i64):
+           br node, more, none
+         more:
+           next: i64 = load node
+           rest: i64 = call @length, next
+           total: i64 = add rest, 1:i64
+           ret total
+         none:
+           ret 0:i64
+         }
+         func @f(i64) -> (i64) {
+         entry(list: i64):
+           result: i64 = call @length, list
+           ret result
+         }",
+        expect![],
+    );
 }
 
 #[test]

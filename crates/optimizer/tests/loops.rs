@@ -324,6 +324,25 @@ fn a_float_sum_is_regrouped_only_on_request() {
 }
 
 #[test]
+fn a_carried_value_joins_a_sum_last() {
+    check(
+        "regroup",
+        "func @f(i32, i32) -> (i32) {
+         entry(a: i32, b: i32):
+           jump again(1:i32)
+         again(x: i32):
+           square: i32 = mul x, x
+           partial: i32 = add square, a
+           next: i32 = add partial, b
+           br next, again(next), done
+         done:
+           ret x
+         }",
+        expect![],
+    );
+}
+
+#[test]
 fn sums_of_columns_run_side_by_side() {
     let body = "jump inner(0.0:f64, 0:i32)
         inner(sum: f64, k: i32):

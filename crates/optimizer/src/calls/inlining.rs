@@ -1,11 +1,11 @@
 //! Choosing which calls to inline: the most frequent for their size first, within a budget.
 
 use crate::edit::inline_call;
-use crate::facts::{Frequencies, size};
+use crate::facts::size;
 use crate::memory::promote_slots;
 use crate::scalar::{Level, simplify_fully, specialize_callees};
 use crate::{Program, loops::Nest};
-use forkast_ir::{Block, FuncId, Function, Inst, Op};
+use forkast_ir::{Block, FuncId, Function, Inst, Loop, Op};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
@@ -13,8 +13,9 @@ use std::sync::Arc;
 const MAX_ROUNDS: usize = 5;
 /// A function may grow by this much, or by half its size if that is more.
 const MIN_BUDGET: usize = 700;
-/// For a call that runs at least so often for each run of the caller, the largest callee.
-const SIZE_LIMITS: [(f64, usize); 4] = [(4.0, 260), (0.4, 90), (0.05, 30), (0.001, 10)];
+/// For a call that runs at least so often for each run of the caller, the largest callee. The
+/// smallest take no more room than the call.
+const SIZE_LIMITS: [(f64, usize); 4] = [(4.0, 260), (0.4, 90), (0.05, 30), (1e-7, 8)];
 /// The cost of a call is lost in a callee that runs this many instructions. Only a small one is
 /// still inlined, because the caller's loop can then work on several runs of it at once.
 const LONG_RUN: f64 = 400.0;
@@ -72,16 +73,26 @@ pub(super) struct Site {
 }
 
 /// The direct calls of defined functions, in program order.
-pub(super) fn sites(
-    function: &Function,
-    program: &dyn Program,
-    frequencies: &Frequencies,
-) -> Vec<Site> {
+pub(super) fn sites(function: &Function, program: &dyn Program, nest: &Nest) -> Vec<Site> {
     let sites = function.reachable_insts().filter_map(|(block, call)| {
         let callee = program.module().defined_callee(function, call)?;
-        Some(Site { block, call, callee, frequency: frequencies[block] })
+        Some(Site { block, call, callee, frequency: frequency(function, nest, block) })
     });
     sites.collect()
+}
+
+/// A loop that the profile has not seen run may belong to a later phase of the program, and the
+/// function will not be compiled again for it.
+fn frequency(function: &Function, nest: &Nest, block: Block) -> f64 {
+    let is_unseen = |id: &Loop| {
+        let mut edges =
+            nest.loops[*id].blocks.iter().flat_map(|&at| function[at].terminator.edges());
+        edges.all(|edge| edge.weight.is_none())
+    };
+    let unseen = nest.loops.innermost(block).filter(is_unseen);
+    let share =
+        unseen.map_or(0.0, |id| nest.frequencies[block] / nest.frequencies[nest.loops[id].header]);
+    nest.frequencies[block].max(share)
 }
 
 pub fn inline_calls(function: &mut Function, id: FuncId, program: &dyn Program) {
@@ -90,7 +101,7 @@ pub fn inline_calls(function: &mut Function, id: FuncId, program: &dyn Program) 
     let mut callees: FxHashMap<FuncId, Option<Callee>> = FxHashMap::default();
     for _ in 0..MAX_ROUNDS {
         specialize_callees(function);
-        let sites = sites(function, program, &Nest::new(function).frequencies);
+        let sites = sites(function, program, &Nest::new(function));
         let mut candidates: Vec<(usize, usize)> = Vec::new();
         for (index, site) in sites.iter().enumerate() {
             if site.callee != id && site.frequency >= SIZE_LIMITS[SIZE_LIMITS.len() - 1].0 {

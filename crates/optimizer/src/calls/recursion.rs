@@ -25,7 +25,7 @@ pub(super) fn recursive_sites(function: &Function, id: FuncId, program: &dyn Pro
     {
         return Vec::new();
     }
-    let mut sites = sites(function, program, &Nest::new(function).frequencies);
+    let mut sites = sites(function, program, &Nest::new(function));
     sites.retain(|site| site.callee == id);
     sites
 }

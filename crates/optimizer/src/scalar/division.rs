@@ -33,6 +33,10 @@ pub fn expand_multiplications(function: &mut Function) {
         (Mul, _) if factor.is_power_of_two() => {
             Some(builder.binary_imm(Shl, x, factor.ilog2().into()))
         }
+        (Mul, _) if builder.function.ty(x).sign_extend(factor) == -1 => {
+            let zero = builder.int(builder.function.ty(x), 0);
+            Some(builder.binary(Sub, zero, x))
+        }
         (Mul, 3 | 5 | 9) => {
             let shifted = builder.binary_imm(Shl, x, factor.ilog2().into());
             Some(builder.binary(Add, x, shifted))

@@ -6,8 +6,7 @@
 use super::flow::merge_chains;
 use crate::facts::{accesses, is_always_readable, is_speculable};
 use forkast_ir::{
-    BinaryOp, Block, Builder, Cfg, Edge, Function, Inst, Module, Op, SlotData, Terminator, UnaryOp,
-    Value,
+    BinaryOp, Builder, Cfg, Edge, Function, Inst, Module, Op, SlotData, Terminator, UnaryOp, Value,
 };
 
 /// A missed prediction costs about as much as this many simple instructions.
@@ -28,7 +27,7 @@ struct Arm {
 }
 
 pub fn convert_branches(function: &mut Function, module: &Module) -> bool {
-    let mut scratch = [None; 2];
+    let mut scratch = None;
     for round in 0..MAX_ROUNDS {
         let cfg = Cfg::new(function);
         let mut changed = false;
@@ -106,8 +105,7 @@ struct Conversion<'a> {
     builder: Builder<'a>,
     module: &'a Module,
     condition: Value,
-    /// One slot for idle loads and one for idle stores, so that the loads wait for nothing.
-    scratch: &'a mut [Option<Value>; 2],
+    scratch: &'a mut Option<Value>,
 }
 
 impl Conversion<'_> {
@@ -150,14 +148,13 @@ impl Conversion<'_> {
             && (access.writes || !is_always_readable(self.module, self.builder.function, access))
         {
             let slot = SlotData { size: 16, align: 16, variable: None };
-            let scratch = &mut self.scratch[usize::from(access.writes)];
+
             let mut choices =
-                [*scratch.get_or_insert_with(|| self.builder.function.add_slot(slot)); 2];
+                [*self.scratch.get_or_insert_with(|| self.builder.function.add_slot(slot)); 2];
             choices[side] = access.address;
             self.builder.function[inst].args[0] =
                 self.builder.select(self.condition, choices[0], choices[1]);
         }
-        let block: Block = self.builder.block;
-        self.builder.function[block].insts.push(inst);
+        self.builder.function[self.builder.block].insts.push(inst);
     }
 }

@@ -119,15 +119,18 @@ fn value_of(
 /// Whether the target does nothing but test a parameter, for which the edge passes a comparison.
 fn passes_test(function: &Function, edge: &Edge) -> bool {
     let target = &function[edge.target];
-    let &[test] = &target.insts[..] else { return false };
-    let is_comparison = |value: Value| {
-        let value = cast_operand(function, value, CastOp::ZExt).unwrap_or(value);
-        function.defining(value).is_some_and(|data| matches!(data.op, Op::Compare(_)))
+    let Terminator::Branch { condition, .. } = target.terminator else { return false };
+    let uncast = |value: Value| {
+        let value = cast_operand(function, value, CastOp::Truncate).unwrap_or(value);
+        cast_operand(function, value, CastOp::ZExt).unwrap_or(value)
     };
-    let test = &function[test];
-    matches!(target.terminator, Terminator::Branch { condition, .. } if test.results[..] == [condition])
-        && is_comparison(test.results[0])
-        && function.as_bits(test.args[1]) == Some(0)
-        && (target.params.iter().zip(&edge.args))
-            .any(|(&param, &arg)| param == test.args[0] && is_comparison(arg))
+    let operands = |value: Value| {
+        let data = function.defining(value).filter(|data| matches!(data.op, Op::Compare(_)))?;
+        Some((uncast(data.args[0]), data.args[1]))
+    };
+    let Some((tested, zero)) = operands(condition) else { return false };
+    let mut passed = target.params.iter().zip(&edge.args);
+    target.insts.len() <= 2
+        && function.as_bits(zero) == Some(0)
+        && passed.any(|(&param, &arg)| param == tested && operands(uncast(arg)).is_some())
 }

@@ -38,7 +38,8 @@ pub fn best_width(evolution: &Evolution, forms: &Forms, trips: &Trips) -> Option
         if vector_operations > BUSY_OPERATIONS || gathers { MAX_PARTS / 2 } else { MAX_PARTS };
     let (least, mut width) = (16 / narrowest, (16 / narrowest).max(16 / widest * parts));
     let known_trips = trips.constant(64);
-    let expected = known_trips.map_or(nest.frequencies.trips(shape.id), |count| count as f64);
+    let expected =
+        known_trips.map_or(nest.frequencies.trips(shape.id).round(), |count| count as f64);
     let strips = if is_innermost && known_trips.is_none() { MIN_INNER_STRIPS } else { 1.0 };
     while width > least && expected < strips * width as f64 {
         width /= 2;

@@ -92,8 +92,11 @@ pub fn extract(builder: &mut Builder, parts: &[Value], lane: usize) -> Value {
 pub fn pack(builder: &mut Builder, scalars: &[Value]) -> Vec<Value> {
     let ty = builder.function.ty(scalars[0]).vector();
     let pack_one = |scalars: &[Value]| {
-        let first = builder.cast(CastOp::Splat, scalars[0], ty);
-        (1..).zip(&scalars[1..]).fold(first, |vector, (lane, &scalar)| {
+        // A reduction starts with one constant in all lanes but the first.
+        let filler = scalars[usize::from(builder.function.as_constant(scalars[1]).is_some())];
+        let filled = builder.cast(CastOp::Splat, filler, ty);
+        let others = (0..).zip(scalars).filter(|&(_, &scalar)| scalar != filler);
+        others.fold(filled, |vector, (lane, &scalar)| {
             builder.value(Op::InsertLane(lane), &[vector, scalar], ty)
         })
     };

@@ -129,9 +129,14 @@ impl Generator {
         let depth = 1 + self.below(2);
         let (term, statement) = (self.expression(depth), self.statement());
         self.is_in_inner_loop = false;
-        match self.below(6) {
+        let cell =
+            self.pick(&["a[k * s + i]", "a[k * 9 + i]", "a[k * 3 + i]", "b[k * 70 + i + 1]"]);
+        match self.below(9) {
             0..3 => format!("{{ W sum = 1; {header} sum += {term}; {place} = sum; }}"),
             3..5 => format!("{header} {place} += {term};"),
+            5 => format!("{header} {cell} += {term};"),
+            6 => format!("{header} {cell} = (W){} * 3 + k;", cell.replace('k', "(k + 1)")),
+            7 => format!("{header} {cell} -= (W){};", cell.replace('k', "m")),
             _ => format!("{header} {statement}"),
         }
     }

@@ -44,7 +44,10 @@ const PASSES: &[Pass] = &[
     ("merge-calls", |job| merge_recursive_calls(job.function, job.id, job.program)),
     ("tail-calls", |job| loop_tail_calls(job.function, job.id, job.program)),
     ("inline-recursion", |job| inline_recursion(job.function, job.id, job.program)),
-    ("shortcuts", |job| job.repeat(1, inline_shortcuts)),
+    ("shortcuts", |job| {
+        job.repeat(1, inline_shortcuts);
+        job.repeat(1, |function, _| thread_jumps(function, Level::Full));
+    }),
     ("intrinsics", |job| split_square_roots(job.function, job.module)),
     ("specialize", |job| job.repeat(1, |function, _| specialize_values(function))),
     ("rotate", |job| job.repeat(1, |function, _| rotate_loops(function))),

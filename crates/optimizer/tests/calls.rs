@@ -47,7 +47,7 @@ fn only_calls_that_run_are_inlined() {
               slot s0 size 4 align 4
             b0(v0: i32, v1: i64):
               v2: i8 = ne v0, 0:i32
-              br v2, b1 weight 100000, b2 weight 0
+              br v2, b1 weight 1000000, b2 weight 0
             b1:
               v3: i32 = add v0, 1:i32
               ret v3
@@ -189,7 +189,18 @@ fn the_caller_makes_the_test_for_an_early_return() {
            result: i64 = call @length, list
            ret result
          }",
-        expect![],
+        expect![[r#"
+            func @f(i64) -> (i64) {
+            b0(v0: i64):
+              v1: i8 = ne v0, 0:i64
+              br v1, b1, b2(0:i64)
+            b1:
+              v2: i64 = call @length, v0
+              jump b2(v2)
+            b2(v3: i64):
+              ret v3
+            }
+        "#]],
     );
 }
 

@@ -338,8 +338,43 @@ fn a_carried_value_joins_a_sum_last() {
          done:
            ret x
          }",
-        expect![],
+        expect![[r#"
+            func @f(i32, i32) -> (i32) {
+            b0(v0: i32, v1: i32):
+              jump b1(1:i32)
+            b1(v2: i32):
+              v3: i32 = mul v2, v2
+              v4: i32 = add v0, v1
+              v5: i32 = add v4, v3
+              v6: i8 = ne v5, 0:i32
+              br v6, b1(v5), b2
+            b2:
+              ret v2
+            }
+        "#]],
     );
+}
+
+#[test]
+fn columns_are_updated_side_by_side_unless_they_run_into_each_other() {
+    let has_vectors = |pitch: i64| {
+        let body = format!(
+            "jump inner(0:i32)
+             inner(k: i32):
+               row: i64 = sext k
+               bytes: i64 = mul row, {pitch}:i64
+               cell: i64 = ptradd pi, bytes
+               x: f64 = load cell
+               y: f64 = fmul x, x
+               store cell, y
+               k1: i32 = add.nsw k, 1:i32
+               again: i8 = slt k1, n
+               br again, inner(k1), finish
+             finish:"
+        );
+        after("vectorize-outer", &counted("n", &body)).contains("f64x2")
+    };
+    assert_eq!([8, 800].map(has_vectors), [false, true]);
 }
 
 #[test]

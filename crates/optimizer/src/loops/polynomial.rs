@@ -110,6 +110,21 @@ impl Poly {
         (Poly(with), Poly(without))
     }
 
+    /// Whether each term is `factor`, which is a single term, times a number and at most one narrow
+    /// value. So small a multiple cannot wrap around and stop being one.
+    pub fn is_small_multiple_of(&self, factor: &Poly) -> bool {
+        let [(factors, divisor)] = &factor.terms().collect::<Vec<_>>()[..] else { return false };
+        self.terms().all(|(mut atoms, coefficient)| {
+            let has_factors = factors.iter().all(|factor| {
+                atoms.iter().position(|atom| atom == factor).map(|at| atoms.remove(at)).is_some()
+            });
+            has_factors
+                && coefficient.checked_rem(*divisor) == Some(0)
+                && i16::try_from(coefficient / divisor).is_ok()
+                && matches!(atoms[..], [] | [Atom { extension: Some(_), .. }])
+        })
+    }
+
     pub fn plus(&self, other: &Poly) -> Poly {
         self.terms().chain(other.terms()).collect()
     }

@@ -106,10 +106,6 @@ pub fn skip_empty_blocks(function: &mut Function) -> bool {
     let mut skippable = EntitySet::new();
     let mut changed = false;
     for &block in cfg.order().iter().rev() {
-        let params_stay_here = function[block].params.iter().all(|&param| {
-            let own = function[block].terminator.uses().filter(|&used| used == param);
-            own.count() == uses[param] as usize
-        });
         for index in 0..function[block].terminator.edges().len() {
             let edge = &function[block].terminator.edges()[index];
             if skippable.contains(edge.target) {
@@ -119,7 +115,9 @@ pub fn skip_empty_blocks(function: &mut Function) -> bool {
         }
         if let Terminator::Jump(edge) = &function[block].terminator
             && function[block].insts.is_empty()
-            && params_stay_here
+            && function[block].params.iter().all(|&param| {
+                edge.args.iter().filter(|&&arg| arg == param).count() == uses[param] as usize
+            })
             && !is_header(block)
             && (cfg.predecessors(block).len() == 1 || !is_header(edge.target))
         {

@@ -12,8 +12,9 @@ use forkast_ir::{
 /// A missed prediction costs about as much as this many simple instructions.
 const MISS_COST: f32 = 40.0;
 const MAX_COST: f32 = 18.0;
-/// So cheap a choice is made without a branch however predictable it is, as is a maximum.
-const FREE_COST: f32 = 1.0;
+/// So cheap a choice, such as a maximum or a conditional count, needs no branch however
+/// predictable it is. Its loop can then be vectorized.
+const FREE_COST: f32 = 1.5;
 /// The miss rates that are assumed without a profile.
 const DATA_MISS_RATE: f32 = 0.25;
 const DEFAULT_MISS_RATE: f32 = 0.08;

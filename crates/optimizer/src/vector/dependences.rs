@@ -2,6 +2,8 @@
 //!
 //! In lockstep, an access of a later lane overtakes every access of an earlier lane that comes
 //! after it in the loop's body. Such pairs must be to different bytes if one of them is a store.
+//! That is so if they move in step at a safe distance, if each lane keeps to its own column of a
+//! matrix, or if they sweep separate extents.
 
 use super::forms::Forms;
 use crate::facts::{Access, Aliases, accesses};
@@ -36,6 +38,19 @@ struct Reference {
     is_in_inner_loop: bool,
 }
 
+impl Reference {
+    /// The bytes by which the one inner loop around the access moves it, or zero if there is none.
+    fn pitch(&self, evolution: &Evolution) -> Option<Poly> {
+        let nest = evolution.nest;
+        let Some(inner) = nest.loops.innermost(self.block).filter(|_| self.is_in_inner_loop) else {
+            return evolution.stride(&self.address).map(|_| Poly::default());
+        };
+        let inner = evolution.inner(nest.shape(inner));
+        evolution.stride(&inner.start(&self.address))?;
+        inner.stride(&self.address).filter(|pitch| evolution.is_constant_throughout(pitch))
+    }
+}
+
 impl Dependences {
     pub fn new(
         evolution: &Evolution,
@@ -60,8 +75,10 @@ impl Dependences {
                 return None;
             }
             if later.access.writes {
-                evolution.stride(&later.address)?;
                 later.stride.filter(|stride| stride.abs() >= later.bytes)?;
+                if evolution.stride(&later.address).is_none() {
+                    dependences.keep_in_columns(evolution, later, later, width as i64)?;
+                }
             }
             for (position, earlier) in references[..index].iter().enumerate() {
                 if (earlier.access.writes || later.access.writes)
@@ -92,6 +109,7 @@ impl Dependences {
         let distance = later.address.minus(&earlier.address);
         if let Some(stride) = earlier.stride.filter(|&stride| Some(stride) == later.stride)
             && evolution.is_constant_throughout(&distance)
+            && evolution.stride(&later.address).is_some()
         {
             self.keep_behind(earlier, later, stride, width)?;
             // In an inner loop, each of the two also comes after the other.
@@ -101,6 +119,9 @@ impl Dependences {
             } else {
                 Some(())
             };
+        }
+        if self.keep_in_columns(evolution, earlier, later, width).is_some() {
+            return Some(());
         }
         let [first, second] = [earlier, later].map(|r| Extent::of(evolution, r.block, r.access));
         match first {
@@ -130,11 +151,40 @@ impl Dependences {
         if symbolic.as_constant().is_some() {
             return (1..width).all(|lanes| !forbidden(lanes).contains(&0)).then_some(());
         }
-        let known = self.distances.entry(symbolic).or_insert(forbidden(1));
-        for range in [forbidden(1), forbidden(width - 1)] {
-            *known = known.start.min(range.start)..known.end.max(range.end);
+        self.forbid(symbolic.clone(), forbidden(1));
+        self.forbid(symbolic, forbidden(width - 1));
+        Some(())
+    }
+
+    /// Accepts two accesses to one column of a matrix, whose rows an inner loop walks, provided
+    /// that a row is no shorter than a strip.
+    fn keep_in_columns(
+        &mut self,
+        evolution: &Evolution,
+        a: &Reference,
+        b: &Reference,
+        width: i64,
+    ) -> Option<()> {
+        let stride = a.stride.filter(|&stride| Some(stride) == b.stride && a.bytes == b.bytes)?;
+        let [a_pitch, b_pitch] = [a.pitch(evolution)?, b.pitch(evolution)?];
+        let pitches = [a_pitch, b_pitch].into_iter().filter(|pitch| pitch.as_constant() != Some(0));
+        let pitch = pitches.map(Some).reduce(|a, b| a.filter(|a| Some(a) == b.as_ref()))??;
+        if stride.abs() < a.bytes || !b.address.minus(&a.address).is_small_multiple_of(&pitch) {
+            return None;
+        }
+        let strip = stride.abs() * (width - 1) + a.bytes;
+        match pitch.as_constant() {
+            Some(pitch) => {
+                (strip as u64..=MAX_STRIDE).contains(&pitch.unsigned_abs()).then_some(())?
+            }
+            None => self.forbid(pitch, 1 - strip..strip),
         }
         Some(())
+    }
+
+    fn forbid(&mut self, distance: Poly, values: Range<i64>) {
+        let known = self.distances.entry(distance).or_insert(values.clone());
+        *known = known.start.min(values.start)..known.end.max(values.end);
     }
 
     pub fn emit(&self, builder: &mut Builder, nest: &Nest, guards: &mut Guards) {

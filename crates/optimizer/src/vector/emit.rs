@@ -2,7 +2,7 @@
 
 use super::Plan;
 use super::forms::{Carried, Form};
-use super::lanes::{Lanes, Table, extract, pack, resize};
+use super::lanes::{Lanes, Table, extract, pack, resize, reverse};
 use crate::edit::Repair;
 use crate::facts::accesses;
 use crate::loops::{Guards, Nest, Shape, Span, Strip};
@@ -196,6 +196,7 @@ impl Emitter<'_> {
                 let results = (0..self.table.width).filter_map(|lane| self.one_lane(&data, lane));
                 Some(Lanes::Scalars(results.collect()))
             }
+            Form::Vectors if !data.op.is_pure() => Some(Lanes::Vectors(self.access(inst))),
             Form::Vectors => Some(self.all_lanes(&data)),
         };
         if let Some((&result, lanes)) = data.results.first().zip(lanes) {
@@ -218,10 +219,9 @@ impl Emitter<'_> {
 
     fn all_lanes(&mut self, data: &InstData) -> Lanes {
         let (builder, table) = (&mut self.builder, &self.table);
-        let ty = builder.function.ty(*data.results.first().unwrap_or_else(|| &data.args[1]));
+        let ty = builder.function.ty(data.results[0]);
         let first = data.args[0];
         let parts = match (data.op, table.get(first)) {
-            (Op::LOAD | Op::STORE, _) => return Lanes::Vectors(self.access(data, ty)),
             (Op::Cast(CastOp::ZExt), Lanes::Masks(masks)) => {
                 let masks = resize(builder, masks, ty, true);
                 masks.into_iter().map(|mask| builder.binary_imm(BinaryOp::And, mask, 1)).collect()
@@ -261,15 +261,26 @@ impl Emitter<'_> {
     }
 
     /// A load or a store whose lanes are side by side in memory.
-    fn access(&mut self, data: &InstData, ty: Type) -> Vec<Value> {
-        let start = self.table.scalar(&mut self.builder, data.args[0], 0);
-        let stored = data.args.get(1).map(|&value| self.table.vectors(&mut self.builder, value));
+    fn access(&mut self, inst: Inst) -> Vec<Value> {
+        let (builder, table) = (&mut self.builder, &self.table);
+        let data = builder.function[inst].clone();
+        let ty = builder.function.ty(*data.args.get(1).unwrap_or_else(|| &data.results[0]));
+        let descends = self.plan.forms.descends(inst);
+        let start = table.scalar(builder, data.args[0], 0);
+        let stored = data.args.get(1).map(|&value| table.vectors(builder, value));
+        let in_order =
+            |builder: &mut Builder, part| if descends { reverse(builder, part) } else { part };
         let mut loaded = Vec::new();
-        for part in 0..self.table.parts(ty) {
-            let address = self.builder.offset(start, 16 * part as i64);
-            match &stored {
-                Some(parts) => self.builder.store(address, parts[part]),
-                None => loaded.push(self.builder.load(ty.vector(), address)),
+        for part in 0..table.parts(ty) {
+            let distance = 16 * part as i64;
+            let offset = if descends { i64::from(ty.bytes()) - 16 - distance } else { distance };
+            let address = builder.offset(start, offset);
+            if let Some(parts) = &stored {
+                let value = in_order(builder, parts[part]);
+                builder.store(address, value);
+            } else {
+                let value = builder.load(ty.vector(), address);
+                loaded.push(in_order(builder, value));
             }
         }
         loaded

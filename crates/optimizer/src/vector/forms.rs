@@ -110,7 +110,13 @@ impl Forms {
 
     fn is_consecutive(&self, function: &Function, inst: Inst) -> bool {
         let stride = self.strides.get(&inst).and_then(Poly::as_constant);
-        stride.is_some_and(|stride| accesses(function, inst)[0].bytes == u64::try_from(stride).ok())
+        stride
+            .is_some_and(|stride| accesses(function, inst)[0].bytes == Some(stride.unsigned_abs()))
+    }
+
+    /// Whether each lane's access is below that of the lane before.
+    pub fn descends(&self, inst: Inst) -> bool {
+        self.strides.get(&inst).and_then(Poly::as_constant).is_some_and(i64::is_negative)
     }
 
     fn find_strides(&mut self, evolution: &Evolution, insts: &[Inst], varying: &FxHashSet<Value>) {

@@ -103,6 +103,14 @@ pub fn pack(builder: &mut Builder, scalars: &[Value]) -> Vec<Value> {
     scalars.chunks(ty.lanes() as usize).map(pack_one).collect()
 }
 
+pub fn reverse(builder: &mut Builder, vector: Value) -> Value {
+    let ty = builder.function.ty(vector);
+    let bytes = ty.lane().bytes() as usize;
+    let indices =
+        std::array::from_fn(|byte| (16 - bytes * (byte / bytes + 1) + byte % bytes) as u8);
+    builder.value(Op::Shuffle(indices), &[vector, vector], ty)
+}
+
 /// Extends or truncates integer lanes, by doubling or halving their width as often as needed.
 pub fn resize(builder: &mut Builder, mut parts: Vec<Value>, to: Type, signed: bool) -> Vec<Value> {
     let halves = if signed {

@@ -173,7 +173,8 @@ impl Translator<'_> {
         let divisor = constant.filter(|&divisor| divisor > 0);
         match op {
             PtrAdd => self.treat_as_address(left),
-            Mul | MulNsw if constant.is_none() => {
+            Shl | ShlNsw => self.model.factors.extend(power.map(Poly::from)),
+            Mul | MulNsw => {
                 let factors = [left, right].map(|value| self.peek(value).poly);
                 self.model.factors.extend(factors);
             }

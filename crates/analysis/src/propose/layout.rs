@@ -17,9 +17,7 @@ pub fn strides<'a>(
     let samples: Vec<&Bytes> = samples.into_iter().collect();
     let mut strides = Vec::new();
     for (is_known, step) in samples.iter().copied().flat_map(steps_between_rows) {
-        // A walk along a diagonal steps by a row and an element.
-        let is_row = is_known || factors.iter().any(|factor| primitive(factor) == primitive(&step));
-        let row = step.filter(|monomial| is_row || monomial.len() == step.degree());
+        let row = if is_known { step } else { without_diagonal(step, factors) };
         let shape = primitive(&row);
         let multiples = samples.iter().map(|bytes| bytes.offset.divide(&shape).0.content());
         strides.push(&shape * multiples.filter(|_| row.degree() > 0).fold(row.content(), gcd));
@@ -30,6 +28,18 @@ pub fn strides<'a>(
     strides.dedup();
     strides.truncate(MOST_STRIDES);
     strides
+}
+
+/// A walk along a diagonal steps by a row and an element, which the code never multiplies by.
+fn without_diagonal(step: Poly, factors: &BTreeSet<Poly>) -> Poly {
+    match step.as_constant().map(i128::abs) {
+        Some(step) => {
+            let rows = factors.iter().filter_map(Poly::as_constant).filter(|&row| row <= step && row * 2 > step);
+            rows.max().unwrap_or(step).into()
+        }
+        None if factors.iter().any(|factor| primitive(factor) == primitive(&step)) => step,
+        None => step.filter(|monomial| monomial.len() == step.degree()),
+    }
 }
 
 /// Divided by its content, and with a positive leading term.

@@ -116,6 +116,9 @@ fn wish_for_sane_sizes(group: &mut Group, wishes: &Wishes) {
             let cutoff = -Poly::from_terms(cutoffs.cloned());
             hopes.extend([&cutoff - 1, &cutoff - 2]);
             let size = (measure.without_constant() + cutoff).tightened();
+            if size.terms().iter().all(|&(_, coefficient)| coefficient > 0) {
+                hopes.extend(size.atoms().map(|side| Poly::from(side.clone()) - 1));
+            }
             hopes.extend([&size - 1, &size + 1, size, measure.tightened()]);
         }
         let arguments = model

@@ -4,10 +4,13 @@ use crate::arithmetic::Atom;
 use crate::call_graph::CallGraph;
 use crate::infer::infer;
 use crate::libc;
-use crate::model::{Callee, Environment, Retreats};
+use crate::model::{Callee, Environment, Retreats, resolve_call};
+use crate::plan::Reason;
 use crate::summary::{Mode, Obstacle, ObstacleKind, Summary};
 use crate::traits::ProgramTraits;
-use forkast_ir::{Cfg, Dominators, FuncId, Function, Loops, Module, Signature};
+use forkast_ir::{
+    Block, Cfg, Dominators, FuncId, Function, GlobalId, Inst, Loops, Module, Signature,
+};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -175,6 +178,31 @@ impl<'a> Session<'a> {
                 })
             })
         })
+    }
+
+    /// The first call in the blocks that may do anything.
+    pub fn obstacle_in(self, function: &Function, blocks: &[Block]) -> Option<Reason> {
+        blocks.iter().flat_map(|&block| &function[block].insts).find_map(|&inst| {
+            let callee = function.callee(inst)?;
+            resolve_call(&self, function, inst, callee)
+                .err()
+                .map(|obstacle| Reason::Opaque(callee, obstacle))
+        })
+    }
+
+    /// The hidden globals that a call may touch, if that is known.
+    pub fn globals_named_by_call(
+        self,
+        function: &Function,
+        inst: Inst,
+    ) -> Option<FxHashSet<GlobalId>> {
+        let summary = resolve_call(&self, function, inst, function.callee(inst)?).ok()?.summary;
+        let roots = summary.regions.iter().filter_map(|region| match region.extent.root() {
+            Some(&Atom::Global(global)) => Some(global),
+            _ => None,
+        });
+        let tallies = summary.interface.tallies.iter().map(|tally| tally.global);
+        summary.interface.callbacks.is_empty().then(|| roots.chain(tallies).collect())
     }
 
     /// Whether a call can take long: it loops or recurses.

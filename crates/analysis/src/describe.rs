@@ -1,6 +1,6 @@
 //! Summaries in the user's own names, as in `writes a[lo..hi]`. Ranges include both ends.
 
-use crate::arithmetic::{Atom, Derived, Poly};
+use crate::arithmetic::{Atom, Derived, Poly, gcd};
 use crate::summary::{Extent, Grid, Mode, Region, Returns, Span, Summary};
 use forkast_ir::{Constant, Function, Module, Param, Variable};
 
@@ -136,7 +136,26 @@ impl<'a> Names<'a> {
         if let ([stride], Some(size)) = (&grid.strides[..], declared)
             && (*stride == Poly::from(i128::from(size)) || (size == 1 && shared > 1))
         {
-            let cell = crate::arithmetic::gcd(shared, 8);
+            let fields = self.variable(root).map_or(&[][..], |variable| &variable.fields);
+            let bytes = row
+                .start
+                .as_constant()
+                .zip(row.end.as_constant())
+                .map_or(0..0, |(start, end)| start..end);
+            let members: Vec<&str> = fields
+                .iter()
+                .filter(|field| bytes.contains(&field.0.into()))
+                .map(|field| &*field.1)
+                .collect();
+            if !members.is_empty() {
+                return format!(
+                    "{}[{}].{}",
+                    self.atom(root),
+                    self.range(&grid.spans[0]),
+                    members.join(", .")
+                );
+            }
+            let cell = gcd(shared, 8);
             let columns = Span { start: row.start.floor(cell), end: row.end.floor(cell) };
             return format!(
                 "{}[{}][{}]",

@@ -100,7 +100,12 @@ fn write_task(output: &mut dyn Write, task: &Task) -> io::Result<()> {
     let mut lines: Vec<u32> = task.places.iter().map(|at| at.line).collect();
     lines.dedup();
     let plural = if lines.len() == 1 { "" } else { "s" };
-    writeln!(output, "  {} on line{plural} {}", task.name, format::line_ranges(&lines))?;
+    match lines.is_empty() {
+        true => writeln!(output, "  {}", task.name)?,
+        false => {
+            writeln!(output, "  {} on line{plural} {}", task.name, format::line_ranges(&lines))?
+        }
+    }
     task.regions.iter().try_for_each(|region| writeln!(output, "    {region}"))
 }
 

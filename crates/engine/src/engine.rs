@@ -36,6 +36,8 @@ pub struct Engine {
     pub optimizer_options: forkast_optimizer::Options,
     pub summaries: Summaries,
     pub log: Log,
+    /// The program links with more than the C library and its parts.
+    pub has_own_libraries: bool,
     functions: Mutex<SecondaryMap<FuncId, Option<&'static FunctionState>>>,
 }
 
@@ -75,6 +77,12 @@ impl Engine {
             },
             summaries: Summaries::default(),
             log: Log::new(compiled.time),
+            has_own_libraries: !compiled.libraries.files.is_empty()
+                || compiled
+                    .libraries
+                    .names
+                    .iter()
+                    .any(|name| !["m", "pthread", "rt"].iter().any(|part| name == part)),
             functions: Mutex::default(),
             options,
         };

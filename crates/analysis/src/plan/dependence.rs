@@ -14,13 +14,15 @@ use std::collections::BTreeSet;
 
 #[derive(Clone, Debug)]
 pub enum Relation {
-    /// Provided that the guards hold.
-    Independent(BTreeSet<Guard>),
+    /// Provided that the guards hold. With a reason, there is no sign that they will.
+    Independent(BTreeSet<Guard>, Option<Reason>),
     Dependent(Reason),
 }
 
 enum Overlap {
     Never,
+    /// Not unless arrays alias, rows run into each other or arithmetic wraps around.
+    Hardly,
     Perhaps,
     Always,
 }
@@ -131,26 +133,28 @@ impl<'g> Dependences<'g> {
     fn compare(&self, earlier: Inst, later: Inst) -> Relation {
         let accesses = |inst| self.accesses.get(&inst).into_iter().flatten();
         let is_loop_carried = self.order[&earlier] >= self.order[&later];
-        let mut guards = BTreeSet::new();
+        let (mut guards, mut doubt) = (BTreeSet::new(), None);
         for first in accesses(earlier) {
             for second in
                 accesses(later).filter(|second| first.mode.max(second.mode) == Mode::Write)
             {
+                let (a, b) = (first.root.clone(), second.root.clone());
+                let root = a.clone().or(b.clone());
+                let conflict = Reason::Conflict {
+                    first: (first.mode, first.loc),
+                    second: (second.mode, second.loc),
+                    root,
+                };
                 match self.overlap(first, second, is_loop_carried) {
-                    Overlap::Never => {}
-                    Overlap::Perhaps => {
-                        let (a, b) = (first.root.clone(), second.root.clone());
-                        guards.insert(Guard::Apart(a.clone().min(b.clone()), a.max(b)));
-                    }
-                    Overlap::Always => {
-                        let root = first.root.clone().or(second.root.clone());
-                        let (first, second) = ((first.mode, first.loc), (second.mode, second.loc));
-                        return Relation::Dependent(Reason::Conflict { first, second, root });
-                    }
+                    Overlap::Never => continue,
+                    Overlap::Hardly => {}
+                    Overlap::Perhaps => doubt = doubt.or(Some(conflict)),
+                    Overlap::Always => return Relation::Dependent(conflict),
                 }
+                guards.insert(Guard::Apart(a.clone().min(b.clone()), a.max(b)));
             }
         }
-        Relation::Independent(guards)
+        Relation::Independent(guards, doubt)
     }
 
     fn overlap(&self, first: &Access, second: &Access, is_loop_carried: bool) -> Overlap {
@@ -176,7 +180,7 @@ impl<'g> Dependences<'g> {
             return Overlap::Perhaps;
         }
         match (&first.bytes, &second.bytes) {
-            (Some(_), Some(_)) if first.root != second.root => Overlap::Perhaps,
+            (Some(_), Some(_)) if first.root != second.root => Overlap::Hardly,
             (Some(a), Some(b))
                 if [a, b]
                     .iter()
@@ -197,7 +201,7 @@ impl<'g> Dependences<'g> {
         let rows = if a.indices.is_empty() && b.indices.is_empty() {
             Vec::new()
         } else {
-            strides([a, b], &self.member.model.factors)
+            strides([a, b], &self.member.model)
         };
         let (first, second) = (outline(a, &rows), outline(b, &rows));
         let given = a
@@ -211,8 +215,7 @@ impl<'g> Dependences<'g> {
         let gaps = |(a, b): (&Span, &Span)| [&b.start - &a.end, &a.start - &b.end];
         let gaps: Vec<Poly> = first.iter().zip(&second).flat_map(gaps).collect();
         if gaps.iter().any(|gap| context.proves(gap)) {
-            // Rows may still run into each other.
-            if rows.is_empty() && self.is_certain { Overlap::Never } else { Overlap::Perhaps }
+            if rows.is_empty() && self.is_certain { Overlap::Never } else { Overlap::Hardly }
         } else if [a, b].iter().all(|bytes| fills_rows(bytes, &rows))
             && gaps.iter().all(|gap| context.proves(&(-gap - 1)))
         {

@@ -13,13 +13,13 @@ mod nature;
 mod placement;
 
 use crate::analysis::Session;
-use crate::arithmetic::{Atom, Budget, Poly};
+use crate::arithmetic::{Atom, Budget, Derived, Poly};
 use crate::check::{Group, Member};
 use crate::model::{Model, Retreats};
 use crate::propose::{measures, propose_invariants};
 use crate::summary::{Mode, Obstacle, Summary};
 use dependence::{Dependences, Relation};
-use forkast_ir::{Block, FuncId, Function, GlobalId, Inst, Loc, Value};
+use forkast_ir::{Block, FuncId, Function, GlobalId, Inst, Loc, Type, Value};
 use nature::natures;
 use placement::Placement;
 use std::collections::{BTreeMap, BTreeSet};
@@ -69,6 +69,17 @@ impl Footprint {
     pub fn of_function(summary: Arc<Summary>) -> Footprint {
         let zones = vec![Zone::Unknown; summary.regions.len()];
         Footprint { summary, zones, operands: Vec::new(), is_access: false }
+    }
+
+    /// The same, if the call must also leave alone the values of these types whose addresses come
+    /// after its `params` arguments.
+    pub fn sparing(summary: &Summary, params: usize, types: &[Type]) -> Footprint {
+        let mut summary = summary.clone();
+        let cells = (params as u32..)
+            .zip(types)
+            .map(|(position, &ty)| Derived::Input(Atom::Param(position).into(), ty));
+        summary.interface.inputs.extend(cells.map(Atom::from));
+        Footprint::of_function(Arc::new(summary))
     }
 }
 
@@ -147,6 +158,8 @@ pub struct Site {
     /// The pairs of them that can run side by side, the earlier first.
     pub independent: Vec<(Loc, Loc)>,
     pub verdict: Verdict,
+    /// For a site that forks, a conflict that nothing speaks against, though it is not certain.
+    pub doubt: Option<Reason>,
     /// The headers of loops without heavy calls that force a join. As calls of their own, they
     /// might not.
     pub loops_in_the_way: BTreeSet<Block>,
@@ -163,6 +176,7 @@ impl Session<'_> {
             Some(Site {
                 calls,
                 independent: Vec::new(),
+                doubt: None,
                 verdict: Verdict::Sequential(reason),
                 loops_in_the_way,
             })
@@ -205,14 +219,15 @@ impl Session<'_> {
                 .filter(|(.., relation)| matches!(relation, Relation::Dependent(_)))
                 .map(|&(a, b, _)| (a, b)),
         );
-        let mut independent = Vec::new();
+        let (mut independent, mut doubt) = (Vec::new(), None);
         for (earlier, later, relation) in relations {
             match relation {
                 Relation::Dependent(reason) => conflict = conflict.or(Some(reason)),
-                Relation::Independent(_)
+                Relation::Independent(..)
                     if earlier != later && ordered.contains(&(earlier, later)) => {}
-                Relation::Independent(needed) => {
+                Relation::Independent(needed, risk) => {
                     guards.extend(needed);
+                    doubt = doubt.or(risk);
                     let is_deferred =
                         |inst| matches!(plan.actions.get(inst), Some(Action::Defer(_)));
                     if [earlier, later]
@@ -257,6 +272,7 @@ impl Session<'_> {
         Some(Site {
             calls,
             independent,
+            doubt,
             verdict: Verdict::Parallel(plan, guards),
             loops_in_the_way,
         })

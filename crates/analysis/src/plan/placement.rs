@@ -310,7 +310,7 @@ impl Placer<'_, '_> {
     fn sure_conflict(&mut self, earlier: Vec<Inst>, inst: Inst) -> Option<Reason> {
         earlier.into_iter().find_map(|earlier| match self.dependences.relate(earlier, inst) {
             Relation::Dependent(reason) => Some(reason),
-            Relation::Independent(_) => None,
+            Relation::Independent(..) => None,
         })
     }
 

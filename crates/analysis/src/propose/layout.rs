@@ -1,7 +1,7 @@
 //! Guesses the strides of an array from the offsets at which it is accessed.
 
 use crate::arithmetic::{Atom, Poly, gcd};
-use crate::model::Bytes;
+use crate::model::{Bytes, Model};
 use crate::summary::{Grid, Span};
 use std::collections::BTreeSet;
 
@@ -9,14 +9,14 @@ use std::collections::BTreeSet;
 const ROW_RATIO: i128 = 4;
 const MOST_STRIDES: usize = 3;
 
-/// Outermost first. `factors` are what the code multiplies indices by.
-pub fn strides<'a>(
-    samples: impl IntoIterator<Item = &'a Bytes>,
-    factors: &BTreeSet<Poly>,
-) -> Vec<Poly> {
+/// Outermost first.
+pub fn strides<'a>(samples: impl IntoIterator<Item = &'a Bytes>, model: &Model) -> Vec<Poly> {
+    let (factors, sees_members) =
+        (&model.factors, model.calls.iter().all(|call| !call.callee.is_recursive));
     let samples: Vec<&Bytes> = samples.into_iter().collect();
     let mut strides = Vec::new();
-    for (is_known, step) in samples.iter().copied().flat_map(steps_between_rows) {
+    for (is_known, step) in samples.iter().flat_map(|bytes| steps_between_rows(bytes, sees_members))
+    {
         let row = if is_known { step } else { without_diagonal(step, factors) };
         let shape = primitive(&row);
         let multiples = samples.iter().map(|bytes| bytes.offset.divide(&shape).0.content());
@@ -34,7 +34,10 @@ pub fn strides<'a>(
 fn without_diagonal(step: Poly, factors: &BTreeSet<Poly>) -> Poly {
     match step.as_constant().map(i128::abs) {
         Some(step) => {
-            let rows = factors.iter().filter_map(Poly::as_constant).filter(|&row| row <= step && row * 2 > step);
+            let rows = factors
+                .iter()
+                .filter_map(Poly::as_constant)
+                .filter(|&row| row <= step && row * 2 > step);
             rows.max().unwrap_or(step).into()
         }
         None if factors.iter().any(|factor| primitive(factor) == primitive(&step)) => step,
@@ -50,7 +53,7 @@ fn primitive(poly: &Poly) -> Poly {
 }
 
 /// Each with whether it is the stride of a callee's region.
-fn steps_between_rows(bytes: &Bytes) -> Vec<(bool, Poly)> {
+fn steps_between_rows(bytes: &Bytes, sees_members: bool) -> Vec<(bool, Poly)> {
     let mut varying: Vec<&Atom> =
         bytes.offset.atoms().filter(|atom| !atom.is_interface() || atom.is_computed()).collect();
     varying.sort();
@@ -61,7 +64,10 @@ fn steps_between_rows(bytes: &Bytes) -> Vec<(bool, Poly)> {
         .collect();
     let constants = || steps.iter().filter_map(|(_, step)| step.as_constant().map(i128::abs));
     let element = match bytes.length.as_constant() {
-        Some(_) => constants().min(),
+        // A step longer than the access is one over an array of structures.
+        Some(length) => constants()
+            .min()
+            .map(|step| if sees_members && step > length { step / ROW_RATIO } else { step }),
         None => constants().chain([bytes.length.content()]).min(),
     };
     let is_row = |(atom, step): &&(&Atom, Poly)| match step.as_constant() {

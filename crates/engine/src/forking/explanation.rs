@@ -1,10 +1,10 @@
 //! What can run in parallel and why the rest cannot, in the user's own names. Nothing is run.
 
 use forkast_analysis::{
-    Atom, Guard, Mode, Names, Obstacle, ObstacleKind, Reason, Session, Verdict,
+    Atom, Guard, Mode, Names, Obstacle, ObstacleKind, Reason, Session, Site, Verdict,
 };
 use forkast_ir::{FuncId, Function, Loc, Module};
-use forkast_optimizer::fork::{Forker, Planned, Source};
+use forkast_optimizer::fork::{Forker, LoopSite, Refusal, SCRATCH_NAME, Source};
 use std::sync::Arc;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,10 +26,12 @@ impl SiteVerdict {
     }
 }
 
-/// The heavy calls of one function.
+/// The heavy calls of one function, or one of its loops.
 #[derive(Clone, Debug)]
 pub struct SiteExplanation {
     pub function: FuncId,
+    /// For a loop, where it is. Its one "call" is then a run of iterations, with no location.
+    pub header: Option<Loc>,
     pub verdict: SiteVerdict,
     /// Grouped by callee, in the order of the source.
     pub calls: Vec<CallExplanation>,
@@ -89,16 +91,106 @@ pub fn explain(module: &Module) -> Vec<SiteExplanation> {
         module.functions().take(originals).filter(|(_, declaration)| !declaration.is_import());
     let mut ids: Vec<FuncId> = defined.map(|(id, _)| id).collect();
     ids.sort_by_key(|&id| module[id].loc);
-    let explain = |id| {
-        let planned = forker.plan(&source, id)?;
-        Some(forker.ask(&source, |session| Wording { session, planned: &planned }.site(id)))
-    };
-    ids.into_iter().filter_map(explain).collect()
+    let mut sites = Vec::new();
+    for id in ids {
+        let calls = forker.plan(&source, id).map(|planned| {
+            forker.ask(&source, |session| {
+                Wording { session, body: &planned.body, tasks: "calls" }.site(id, &planned.site)
+            })
+        });
+        let recursion_forks = calls.as_ref().is_some_and(|site| site.cause.is_none())
+            && forker.analysis().call_graph().is_recursive(id);
+        let loops = if recursion_forks { None } else { forker.loops(&source, id) };
+        let first = sites.len();
+        sites.extend(calls);
+        for (loops, site) in
+            loops.iter().flat_map(|loops| loops.sites.iter().map(move |site| (loops, site)))
+        {
+            sites.push(forker.ask(&source, |session| loop_site(session, id, &loops.body, site)));
+        }
+        sites[first..]
+            .sort_by_key(|site| site.header.or_else(|| site.calls.first()?.locs.first().copied()));
+    }
+    sites
+}
+
+fn loop_site(
+    session: Session,
+    function: FuncId,
+    body: &Function,
+    site: &LoopSite,
+) -> SiteExplanation {
+    let header = Some(site.loc);
+    match &site.outcome {
+        Ok(parallel) => {
+            let mut explained =
+                Wording { session, body: &parallel.split.body, tasks: "iterations" }
+                    .site(function, &parallel.split.site);
+            for call in &mut explained.calls {
+                (call.heading, call.locs) = ("`count` iterations".into(), Vec::new());
+                call.behaviour.retain(|line| !line.contains(SCRATCH_NAME));
+                call.behaviour.extend(parallel.reductions.iter().cloned());
+            }
+            explained.guard.retain(|line| !line.contains(SCRATCH_NAME));
+            SiteExplanation { header, independent: Vec::new(), ..explained }
+        }
+        Err(refusal) => {
+            let wording = |body| Wording { session, body, tasks: "iterations" };
+            let cause = match refusal {
+                Refusal::Memory(reason, split) => {
+                    wording(split.as_deref().unwrap_or(body)).cause(reason)
+                }
+                Refusal::Uncounted => cause(
+                    "uncounted",
+                    "the number of iterations is not known when the loop starts",
+                    vec![note(site.loc, "this does not compare a counter with a fixed bound")],
+                    "count with a constant step up or down to a bound, tested at the top",
+                ),
+                Refusal::EarlyExit(loc) => cause(
+                    "early-exit",
+                    "an iteration can end the loop",
+                    vec![note(*loc, "it is left here")],
+                    "let the loop run to its end, and keep the first match as a minimum",
+                ),
+                Refusal::Carried(name, loc) => cause(
+                    "carried",
+                    &format!(
+                        "each iteration needs {} from the one before",
+                        name.as_ref().map_or("a value".into(), |name| format!("`{name}`"))
+                    ),
+                    vec![note(*loc, "it is computed here")],
+                    "compute it from the loop's counter, or use it only as a sum, a minimum or a maximum",
+                ),
+                Refusal::OnlyFolds => cause(
+                    "fold",
+                    "its arithmetic has to be done in order, and there is little else to do",
+                    vec![note(site.loc, "in this loop")],
+                    "nothing: a loop around this one may run in parallel instead",
+                ),
+            };
+            let (calls, independent, guard) = Default::default();
+            SiteExplanation {
+                function,
+                header,
+                verdict: SiteVerdict::Sequential,
+                calls,
+                independent,
+                guard,
+                cause: Some(cause),
+            }
+        }
+    }
 }
 
 struct Wording<'a> {
     session: Session<'a>,
-    planned: &'a Planned,
+    body: &'a Function,
+    /// `calls` or `iterations`.
+    tasks: &'static str,
+}
+
+fn cause(kind: &'static str, message: &str, notes: Vec<Note>, advice: &str) -> Cause {
+    Cause { kind, message: message.into(), notes, advice: advice.into() }
 }
 
 fn note(loc: Loc, text: &str) -> Note {
@@ -106,9 +198,9 @@ fn note(loc: Loc, text: &str) -> Note {
 }
 
 impl Wording<'_> {
-    fn site(&self, function: FuncId) -> SiteExplanation {
+    fn site(&self, function: FuncId, site: &Site) -> SiteExplanation {
         let mut calls: Vec<CallExplanation> = Vec::new();
-        let mut made = self.planned.site.calls.clone();
+        let mut made = site.calls.clone();
         made.sort_by_key(|call| call.loc);
         for call in made {
             match calls.iter_mut().find(|known| known.callee == call.callee) {
@@ -116,7 +208,7 @@ impl Wording<'_> {
                 None => calls.push(self.call(call.callee, call.loc)),
             }
         }
-        let (verdict, mut guard, cause) = match &self.planned.site.verdict {
+        let (verdict, mut guard, cause) = match &site.verdict {
             Verdict::Parallel(_, guards) if guards.is_empty() => {
                 (SiteVerdict::Proved, Vec::new(), None)
             }
@@ -130,8 +222,8 @@ impl Wording<'_> {
             }
         };
         guard.dedup();
-        let independent = self.planned.site.independent.clone();
-        SiteExplanation { function, verdict, calls, independent, guard, cause }
+        let independent = site.independent.clone();
+        SiteExplanation { function, header: None, verdict, calls, independent, guard, cause }
     }
 
     fn name(&self, id: FuncId) -> &str {
@@ -156,14 +248,14 @@ impl Wording<'_> {
     }
 
     fn memory(&self, root: &Option<Atom>) -> String {
-        let names = Names { module: self.session.module(), function: &self.planned.body };
+        let names = Names { module: self.session.module(), function: self.body };
         root.as_ref().map_or("loaded pointers".into(), |root| names.atom(root))
     }
 
     fn guard(&self, guard: &Guard) -> Vec<String> {
         match guard {
             Guard::Apart(a, b) if a == b => {
-                vec![format!("the calls' parts of {} do not overlap", self.memory(a))]
+                vec![format!("the {}' parts of {} do not overlap", self.tasks, self.memory(a))]
             }
             Guard::Apart(a, b) => vec![format!(
                 "the parts of {} and of {} do not overlap",
@@ -178,35 +270,33 @@ impl Wording<'_> {
                     .summary(*callee)
                     .map(|summary| names.requirements(&summary))
                     .unwrap_or_default();
-                needs.into_iter().map(|need| format!("in {}, {need}", self.name(*callee))).collect()
+                needs
+                    .into_iter()
+                    .map(|need| match self.name(*callee) {
+                        name if name.contains('.') => need,
+                        name => format!("in {name}, {need}"),
+                    })
+                    .collect()
             }
         }
     }
 
     fn cause(&self, reason: &Reason) -> Cause {
-        let cause = |kind, message: &str, notes, advice: &str| Cause {
-            kind,
-            message: message.into(),
-            notes,
-            advice: advice.into(),
-        };
         let verb = |mode| if mode == Mode::Write { "writes" } else { "reads" };
         match reason {
             Reason::Opaque(callee, obstacle) => self.obstacle(*callee, obstacle),
             Reason::Conflict { first, second, root } => cause(
                 "conflict",
-                &format!("the calls may touch the same part of {}", self.memory(root)),
+                &format!("the {} may touch the same part of {}", self.tasks, self.memory(root)),
                 vec![
                     note(first.1, &format!("the earlier one {} it here", verb(first.0))),
                     note(second.1, &format!("the later one {} it here", verb(second.0))),
                 ],
                 match root {
                     Some(Atom::Global(_)) => {
-                        "keep this state in locals and return it, or give each call its own part of it"
+                        "keep this state in locals and return it, or give each its own part of it"
                     }
-                    _ => {
-                        "give each call its own part of the memory, with bounds that its loops test"
-                    }
+                    _ => "give each its own part of the memory, with bounds that its loops test",
                 },
             ),
             Reason::ResultNeeded(call, user) => cause(
@@ -262,7 +352,10 @@ impl Wording<'_> {
                 "bound its loops by the arguments, or split the function",
             ),
         };
-        let message = format!("what `{}` touches is not known", self.name(callee));
+        let message = match self.name(callee) {
+            name if name.contains('.') => "what the loop touches is not known".into(),
+            name => format!("what `{name}` touches is not known"),
+        };
         Cause {
             kind,
             message,

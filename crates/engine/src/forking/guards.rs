@@ -18,7 +18,14 @@ pub fn step(engine: &Engine, analysis: &Analysis, step: Step) -> site::Step {
 }
 
 pub fn footprint(engine: &Engine, analysis: &Analysis, footprint: &Footprint) -> site::Footprint {
-    let mut compiler = Compiler { engine, analysis, atoms: Vec::new(), unknowns: Vec::new() };
+    let mut compiler = Compiler {
+        engine,
+        analysis,
+        sees_blocks: frees_its_own_blocks(engine)
+            && footprint.summary.interface.companions.is_empty(),
+        atoms: Vec::new(),
+        unknowns: Vec::new(),
+    };
     let (summary, interface) = (&footprint.summary, &footprint.summary.interface);
     for input in &interface.inputs {
         compiler.unknown(input);
@@ -57,6 +64,15 @@ pub fn footprint(engine: &Engine, analysis: &Analysis, footprint: &Footprint) ->
     }
 }
 
+/// Whether no library can free or move a block that the program allocated.
+fn frees_its_own_blocks(engine: &Engine) -> bool {
+    const TAKE_BLOCKS: &[&str] =
+        &["getline", "getdelim", "__getdelim", "reallocarray", "dlopen", "dlsym"];
+    let mut imports =
+        engine.module.functions().map(|(_, declaration)| declaration).filter(|it| it.is_import());
+    !engine.has_own_libraries && !imports.any(|import| TAKE_BLOCKS.contains(&import.name.as_str()))
+}
+
 fn runtime_zone(zone: Zone) -> site::Zone {
     match zone {
         Zone::Unknown => site::Zone::Unknown,
@@ -69,6 +85,9 @@ fn runtime_zone(zone: Zone) -> site::Zone {
 struct Compiler<'a> {
     engine: &'a Engine,
     analysis: &'a Analysis,
+    /// An object can be looked up by its root: the runtime sees every block freed, and no second
+    /// pointer is taken to be in the same object.
+    sees_blocks: bool,
     /// The atom of each unknown.
     atoms: Vec<Atom>,
     unknowns: Vec<Unknown>,
@@ -87,6 +106,7 @@ impl Compiler<'_> {
                     &Grid::interval(0.into(), i128::from(self.engine.module[*global].size).into()),
                 )
             }
+            Extent::Object(root) if self.sees_blocks => Memory::Block(self.unknown(root)),
             Extent::Object(_) | Extent::Anywhere => Memory::Unbounded,
         }
     }

@@ -10,8 +10,8 @@ use crate::engine::Engine;
 use crate::{Mode, Schedule, lock};
 use cranelift_entity::EntityRef;
 use forkast_analysis::Analysis;
-use forkast_ir::{FuncId, Function, Module, Symbol};
-use forkast_optimizer::fork::{Forker, Host, SiteAddresses, SiteCode, Source, Verification};
+use forkast_ir::{FuncId, Function, Module, Symbol, Value};
+use forkast_optimizer::fork::{Appetite, Forker, Host, SiteCode, Source, Verification};
 use forkast_runtime::site::{self, Policy, Site};
 use serde::Serialize;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -36,12 +36,14 @@ pub struct Forking {
     verifying: OnceLock<Verifying>,
 }
 
-/// One function in which calls may run side by side.
+/// One place where calls or iterations may run side by side.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct SiteStatistics {
     pub function: String,
-    /// That of the first call that forks.
+    /// `calls` or `loop`.
+    pub kind: &'static str,
+    /// That of the loop, or of the first call that forks.
     pub line: u32,
     pub forks: u64,
     /// Activations in which overlap or a failed precondition left nothing to run side by side.
@@ -76,15 +78,30 @@ impl Forking {
     /// The function, of the same signature, that forks in place of `id`. This is asked before a
     /// function is compiled at tier 2 or offered to the inliner, on any thread.
     pub fn replacement(&self, engine: &'static Engine, id: FuncId) -> Option<FuncId> {
-        let host =
-            EngineHost { engine, policy: policy(engine).filter(|_| id.index() < self.originals)? };
+        let host = EngineHost { engine, policy: policy(engine)? };
         self.with_forker(engine, |forker| forker.replacement(&host, id))
+    }
+
+    /// `continuation` runs a loop of `owner`, and is given these values of its canonical body.
+    pub fn note_continuation(
+        &self,
+        engine: &Engine,
+        continuation: FuncId,
+        owner: FuncId,
+        arguments: &[Value],
+    ) {
+        if policy(engine).is_some() {
+            let body = engine.canonical(owner);
+            self.with_forker(engine, |forker| {
+                Some(forker.admit(continuation, owner, &body, arguments))
+            });
+        }
     }
 
     fn with_forker<T>(
         &self,
         engine: &Engine,
-        work: impl FnOnce(&Forker) -> Option<T>,
+        work: impl FnOnce(&mut Forker) -> Option<T>,
     ) -> Option<T> {
         // After a panic, there may be clones that will never get a body.
         let mut forker = self.forker.lock().ok()?;
@@ -126,7 +143,8 @@ impl Forking {
 
     pub fn sites(&self, module: &Module) -> Vec<SiteStatistics> {
         let describe = |&(function, line, site): &(FuncId, u32, &Site)| SiteStatistics {
-            function: module[function].name.clone(),
+            function: module[function].name.split('.').next().unwrap_or_default().into(),
+            kind: if module[function].name.contains(".range") { "loop" } else { "calls" },
             line,
             forks: site.forks(),
             guard_failures: site.guard_failures(),
@@ -165,22 +183,28 @@ impl Source for EngineHost {
 }
 
 impl Host for EngineHost {
-    fn is_worth_forking(&self, id: FuncId) -> bool {
-        let is_long = |nanoseconds: u64| Duration::from_nanos(nanoseconds) >= LONG_CALL;
-        self.policy != Policy::Adaptive
-            || self.engine.options.verify
-            || self.engine.profiling.counters(id).is_some_and(|counters| {
-                // A function whose first call has not returned has been in it while things got hot.
-                let times = counters.call_times();
-                if times.is_empty() {
-                    counters.calls() > 0
-                } else {
-                    is_long(times.value_at_quantile(LONG_CALL_QUANTILE))
-                }
-            })
+    fn appetite(&self) -> Appetite {
+        match self.policy {
+            _ if self.engine.options.verify => Appetite::Everything,
+            Policy::Adaptive => Appetite::Measured,
+            Policy::OnDemand => Appetite::Guessed,
+            Policy::Always => Appetite::Everything,
+        }
     }
 
-    fn register(&self, analysis: &Analysis, code: SiteCode) -> SiteAddresses {
+    fn profiled(&self, id: FuncId) -> Function {
+        self.engine.profiled(id)
+    }
+
+    fn has_long_calls(&self, id: FuncId) -> bool {
+        self.engine.profiling.counters(id).is_some_and(|counters| match counters.call_times() {
+            // A function whose first call has not returned has been in it while things got hot.
+            times if times.is_empty() => counters.calls() > 0,
+            times => Duration::from_nanos(times.value_at_quantile(LONG_CALL_QUANTILE)) >= LONG_CALL,
+        })
+    }
+
+    fn register(&self, analysis: &Analysis, code: SiteCode) -> usize {
         let engine = self.engine;
         let [run, fold] =
             [code.run, code.fold].map(|id| engine.linker.address(Symbol::Function(id)));
@@ -193,20 +217,16 @@ impl Host for EngineHost {
                 std::mem::transmute::<usize, site::FoldStep>(fold),
             )
         };
-        let site = Site::new(
-            site::SiteCode { steps, run, fold, homes: code.homes, has_measure: code.has_measure },
-            self.policy,
-        );
-        let site: &'static Site = Box::leak(Box::new(site));
-        let line = code.site.calls.first().map_or(0, |call| call.loc.line);
-        lock(&engine.forking.sites).push((code.function, line, site));
+        let SiteCode { function, loc, homes, has_measure, least_measure, admission, .. } = code;
+        let admission = admission.map(|footprint| guards::footprint(engine, analysis, &footprint));
+        let code =
+            site::SiteCode { steps, run, fold, homes, has_measure, least_measure, admission };
+        let site: &'static Site = Box::leak(Box::new(Site::new(code, self.policy)));
+        lock(&engine.forking.sites).push((function, loc.line, site));
         if self.policy == Policy::Adaptive {
             engine.forking.start_rearming();
         }
-        SiteAddresses {
-            site: std::ptr::from_ref(site) as usize,
-            cutoff: site.cutoff_address() as usize,
-        }
+        std::ptr::from_ref(site) as usize
     }
 
     fn verification(&self) -> Option<&dyn Verification> {

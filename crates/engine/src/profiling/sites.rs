@@ -26,7 +26,11 @@ pub fn unmeasured(module: &Module, site: &SiteExplanation) -> Site {
     let (function, end) = (declaration.loc.into(), declaration.end.into());
     Site {
         function,
-        at: calls.iter().copied().find(|at| (function..=end).contains(at)).unwrap_or(function),
+        at: site
+            .header
+            .map(Position::from)
+            .or_else(|| calls.iter().copied().find(|at| (function..=end).contains(at)))
+            .unwrap_or(function),
         calls,
         verdict: match site.verdict {
             SiteVerdict::Proved => Verdict::Proved,

@@ -3,11 +3,11 @@
 use super::batch::{Batched, apply};
 use super::effects::order_effects;
 use super::entry::Entry;
+use super::loops::{self, LoopSites, add_driver, work_by_loop};
 use super::routines::{Imports, Routines, add_address_param, retarget, with_address};
 use super::tallies::Tallies;
 use super::verify::Instrumenter;
-use super::{Forker, Host, Planned, SiteCode};
-use cranelift_entity::EntityRef;
+use super::{Appetite, Forker, Host, Planned, SiteCode};
 use forkast_analysis::{Footprint, Plan, Session, Tally, Verdict, tally_updates};
 use forkast_ir::{Builder, FuncDecl, FuncId, Function, Inst, Signature, Value};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -15,11 +15,15 @@ use std::cell::RefCell;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+/// In instructions: a loop that is worth splitting, and one that may be if its trips are many.
+const LONG_LOOP: f64 = 120_000.0;
+const PROMISING_LOOP: f64 = 1000.0;
+
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Version {
     /// Of a function that forks.
     Entry,
-    /// Of a function that does not fork, but leads to one that does.
+    /// Of a function whose calls keep their order, but which has parallel loops or leads to a fork.
     Relay,
     /// It takes the address of private tallies, if it has any.
     Serial,
@@ -34,6 +38,12 @@ pub struct Clones {
     unfinished: RefCell<Vec<(FuncId, Version)>>,
     /// For each function that has been looked at, its site if that forks.
     sites: RefCell<FxHashMap<FuncId, Option<Arc<Planned>>>>,
+    /// The same for its loops.
+    loops: RefCell<FxHashMap<FuncId, Option<Arc<LoopSites>>>>,
+    /// For each range: the fewest iterations worth splitting, and what its loop has to check.
+    ranges: RefCell<FxHashMap<FuncId, (i64, Footprint)>>,
+    /// The address of each site that the runtime has been given.
+    addresses: RefCell<FxHashMap<FuncId, usize>>,
     imports: Imports,
     tallies: Tallies,
 }
@@ -47,19 +57,74 @@ pub struct Cloner<'a> {
 
 impl<'a> Cloner<'a> {
     pub fn replacement(self, id: FuncId) -> Option<FuncId> {
-        self.site(id)?;
-        let entry = self.clone_of(id, Version::Entry);
+        let is_recursive = self.session.call_graph().is_recursive(id);
+        if self.forker.may_fork(id) && !(is_recursive && self.site(id).is_some()) {
+            self.look_for_loops(id);
+        }
+        let replacement = match self.loops(id) {
+            Some(_) => self.clone_of(id, Version::Relay),
+            None => self.site(id).map(|_| self.clone_of(id, Version::Entry))?,
+        };
         let next = || self.clones().unfinished.borrow_mut().pop();
         while let Some((id, version)) = next() {
+            self.finish(id, version);
+        }
+        Some(replacement)
+    }
+
+    fn finish(self, id: FuncId, version: Version) {
+        let clone = self.clone_of(id, version);
+        if self.session.module()[clone].is_import() {
             let body = match version {
                 Version::Entry => self.entry(id),
                 Version::Relay => self.relay(id),
                 Version::Serial => self.serial(id),
                 Version::Counting => self.counting(id),
             };
-            self.session.module().define(self.clone_of(id, version), body);
+            self.session.module().define(clone, body);
         }
-        Some(entry)
+    }
+
+    fn loops(self, id: FuncId) -> Option<Arc<LoopSites>> {
+        self.clones().loops.borrow().get(&id).cloned().flatten()
+    }
+
+    /// Does nothing for a function that has clones already, or whose loops are too short so far.
+    fn look_for_loops(self, id: FuncId) {
+        let clones = self.clones();
+        let has_clone = [Version::Entry, Version::Relay]
+            .iter()
+            .any(|&version| clones.ids.borrow().contains_key(&(id, version)));
+        if has_clone || clones.loops.borrow().contains_key(&id) {
+            return;
+        }
+        let (least_per_entry, least_per_fork) = match self.host.appetite() {
+            Appetite::Measured => (LONG_LOOP, 0.0),
+            Appetite::Guessed => (PROMISING_LOOP, LONG_LOOP),
+            Appetite::Everything => (0.0, 0.0),
+        };
+        let mut work = work_by_loop(self.host, id);
+        work.retain(|_, work| work.per_entry >= least_per_entry);
+        if work.is_empty() {
+            return;
+        }
+        let found = loops::find(self.session, id, &|loc| work.contains_key(&loc));
+        for (found, site) in
+            found.iter().flat_map(|found| found.sites.iter().map(move |site| (found, site)))
+        {
+            if let Ok(parallel) = &site.outcome {
+                let fewest = ((least_per_fork / work[&site.loc].per_iteration) as i64).max(2);
+                clones.ranges.borrow_mut().insert(
+                    parallel.range,
+                    (fewest, parallel.admission(self.session, &found.body)),
+                );
+                clones.sites.borrow_mut().insert(parallel.range, Some(parallel.split.clone()));
+            }
+        }
+        clones
+            .loops
+            .borrow_mut()
+            .insert(id, found.filter(|found| found.parallel().next().is_some()).map(Arc::new));
     }
 
     fn clones(self) -> &'a Clones {
@@ -74,9 +139,16 @@ impl<'a> Cloner<'a> {
         if let Some(known) = self.clones().sites.borrow().get(&id) {
             return known.clone();
         }
-        let is_recursive = self.session.call_graph().is_recursive(id);
-        if id.index() >= self.forker.originals || !(is_recursive || self.host.is_worth_forking(id))
-        {
+        let has_long_iterations =
+            || work_by_loop(self.host, id).values().any(|work| work.per_iteration >= LONG_LOOP);
+        let is_promising = || match self.host.appetite() {
+            Appetite::Measured if self.forker.continuations.contains(&id) => has_long_iterations(),
+            Appetite::Measured => {
+                self.session.call_graph().is_recursive(id) || self.host.has_long_calls(id)
+            }
+            Appetite::Guessed | Appetite::Everything => true,
+        };
+        if !self.forker.may_fork(id) || self.loops(id).is_some() || !is_promising() {
             return None;
         }
         let planned = self.forker.plan(self.host, id);
@@ -129,7 +201,10 @@ impl<'a> Cloner<'a> {
 
     /// Whether it, or something that it calls, forks.
     fn leads_to_fork(self, id: FuncId) -> bool {
-        self.session.functions_below(id).into_iter().any(|below| self.site(below).is_some())
+        self.session
+            .functions_below(id)
+            .into_iter()
+            .any(|below| self.loops(below).is_some() || self.site(below).is_some())
     }
 
     /// What to call for `id` where forking is still welcome. Only a function with a summary runs
@@ -217,8 +292,17 @@ impl<'a> Cloner<'a> {
     }
 
     fn relay(self, id: FuncId) -> Function {
-        let original = self.session.body(id);
-        self.open_clone(id, &original, Function::clone(&original))
+        let Some(loops) = self.loops(id) else {
+            let original = self.session.body(id);
+            return self.open_clone(id, &original, Function::clone(&original));
+        };
+        let mut function = loops.body.clone();
+        for parallel in loops.parallel() {
+            self.finish(parallel.range, Version::Entry);
+            let site = self.clones().addresses.borrow()[&parallel.range];
+            add_driver(&mut function, &loops.body, parallel, site, self.routines());
+        }
+        self.open_clone(id, &loops.body, function)
     }
 
     fn serial(self, id: FuncId) -> Function {
@@ -263,23 +347,27 @@ impl<'a> Cloner<'a> {
         self.retarget_calls(&mut run, |callee| (self.open_version(callee), None));
         order_effects(&mut run, self.routines());
         let (run, fold) = (self.add(id, "run", run), self.add(id, "fold", fold));
+        let (least_measure, admission) = self.clones().ranges.borrow_mut().remove(&id).unzip();
         let code = SiteCode {
             function: id,
-            site: &planned.site,
+            loc: planned.site.calls[0].loc,
             steps,
             run,
             fold,
             homes,
             has_measure: !measure.is_empty(),
+            least_measure: least_measure.unwrap_or(i64::MIN),
+            admission,
         };
-        let addresses = self.host.register(self.forker.analysis(), code);
+        let site = self.host.register(self.forker.analysis(), code);
+        self.clones().addresses.borrow_mut().insert(id, site);
         let declaration = &self.session.module()[id];
         let serial = self.serial_version(id);
         Entry {
             signature: declaration.signature,
             loc: declaration.loc,
             measure,
-            addresses,
+            site,
             serial,
             parallel,
         }

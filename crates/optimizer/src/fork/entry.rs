@@ -1,6 +1,5 @@
 //! The function that takes the place of one that forks.
 
-use super::SiteAddresses;
 use super::routines::{Routines, with_address};
 use forkast_ir::{BinaryOp, Builder, Cond, FuncId, Function, Loc, Op, Signature, Type};
 
@@ -8,7 +7,8 @@ pub struct Entry<'a> {
     pub signature: Signature,
     pub loc: Loc,
     pub measure: &'a [(usize, i64)],
-    pub addresses: SiteAddresses,
+    /// The address of the runtime's site, where its cutoff is.
+    pub site: usize,
     pub serial: FuncId,
     /// It takes the batch as one more argument.
     pub parallel: FuncId,
@@ -28,13 +28,12 @@ impl Entry<'_> {
             let term = builder.binary_imm(BinaryOp::Mul, wide, factor);
             measure = builder.binary(BinaryOp::Add, measure, term);
         }
-        let cutoff = builder.int(Type::PTR, self.addresses.cutoff as i64);
-        let cutoff = builder.value(Op::Load { volatile: true }, &[cutoff], Type::I64);
+        let site = builder.int(Type::PTR, self.site as i64);
+        let cutoff = builder.value(Op::Load { volatile: true }, &[site], Type::I64);
         let is_small = builder.compare(Cond::Slt, measure, cutoff);
         builder.branch(is_small, small, large);
 
         builder.block = large;
-        let site = builder.int(Type::PTR, self.addresses.site as i64);
         let batch = routines.call(builder, "__forkast_enter", &[site, measure], &[Type::PTR])[0];
         let homes = routines.call(builder, "__forkast_homes", &[batch], &[Type::PTR])[0];
         builder.branch(homes, parallel, serial);

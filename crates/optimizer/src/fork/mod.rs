@@ -9,6 +9,9 @@
 //! | `f.serial` | Has no checks, and calls only serial clones. |
 //! | `f.run`, `f.fold` | The halves of each deferred step: the call, and what follows it in order. |
 //!
+//! A function with parallel loops gets `f.relay`, in which each such loop has a driver, and a
+//! function `f.rangeN` for the loop on line N, which forks as above.
+//!
 //! Callees get clones only where they need them: to reach other clones, to order their effects,
 //! to count in private tallies, or to be verified.
 
@@ -16,34 +19,46 @@ mod batch;
 mod clones;
 mod effects;
 mod entry;
+mod loops;
 mod prepare;
 mod routines;
 mod tallies;
 mod verify;
 
 pub use batch::Step;
+pub use loops::{LoopSite, LoopSites, ParallelLoop, Refusal, SCRATCH_NAME};
 
+use cranelift_entity::EntityRef;
 use forkast_analysis::{Analysis, Footprint, Program, Session, Site};
-use forkast_ir::{FuncId, Function, Loc, Module};
+use forkast_ir::{FuncId, Function, Loc, Module, Value};
 use prepare::Bodies;
+use rustc_hash::FxHashSet;
 use std::sync::Arc;
 
 /// What the runtime must know about a site.
-pub struct SiteCode<'a> {
+pub struct SiteCode {
     pub function: FuncId,
-    pub site: &'a Site,
+    /// The first call that forks, or the loop.
+    pub loc: Loc,
     pub steps: Vec<Step>,
     pub run: FuncId,
     pub fold: FuncId,
     /// In words.
     pub homes: usize,
     pub has_measure: bool,
+    pub least_measure: i64,
+    /// For a loop, what has to hold before any of its iterations leave it.
+    pub admission: Option<Footprint>,
 }
 
-/// The addresses that a site's entry works with.
-pub struct SiteAddresses {
-    pub site: usize,
-    pub cutoff: usize,
+/// How much work is worth a fork.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Appetite {
+    /// What the profile shows to take long.
+    Measured,
+    /// What the shape of the code suggests may take long.
+    Guessed,
+    Everything,
 }
 
 /// Where bodies come from.
@@ -54,9 +69,13 @@ pub trait Source {
 
 /// What the rewrite asks of the engine.
 pub trait Host: Source {
-    /// Whether the calls of a function that does not recurse are long enough to look for forks.
-    fn is_worth_forking(&self, id: FuncId) -> bool;
-    fn register(&self, analysis: &Analysis, code: SiteCode) -> SiteAddresses;
+    fn appetite(&self) -> Appetite;
+    /// The canonical body, with what the profile says about it.
+    fn profiled(&self, id: FuncId) -> Function;
+    /// Whether the profile shows that calls of the function can take long.
+    fn has_long_calls(&self, id: FuncId) -> bool;
+    /// Gives the address of the runtime's site, where its cutoff is.
+    fn register(&self, analysis: &Analysis, code: SiteCode) -> usize;
     /// Present if accesses are to be verified.
     fn verification(&self) -> Option<&dyn Verification>;
 }
@@ -76,6 +95,8 @@ pub struct Forker {
     bodies: Bodies,
     /// Later functions are clones and continuations.
     originals: usize,
+    /// The continuations that may fork in their own right.
+    continuations: FxHashSet<FuncId>,
     clones: clones::Clones,
 }
 
@@ -92,6 +113,7 @@ impl Forker {
             analysis: Analysis::new(module),
             bodies: Bodies::default(),
             originals,
+            continuations: FxHashSet::default(),
             clones: clones::Clones::default(),
         }
     }
@@ -109,7 +131,12 @@ impl Forker {
     /// The site of a function with a body, if it has heavy calls that follow each other.
     pub fn plan(&self, source: &dyn Source, id: FuncId) -> Option<Planned> {
         self.ask(source, |session| {
-            let body = session.body(id);
+            let mut body = session.body(id);
+            if session.call_graph().is_recursive(id)
+                && session.summary(id).is_ok_and(|summary| summary.regions.is_empty())
+            {
+                body = Arc::new(prepare::without_repeated_calls(source, id, &body));
+            }
             let site = session.site(id, &body)?;
             if !site.loops_in_the_way.is_empty() && session.call_graph().is_recursive(id) {
                 let body =
@@ -123,6 +150,31 @@ impl Forker {
             }
             Some(Planned { site, body })
         })
+    }
+
+    /// The loops of a function, wherever one that can run in parallel may be found.
+    pub fn loops(&self, source: &dyn Source, id: FuncId) -> Option<LoopSites> {
+        self.ask(source, |session| loops::find(session, id, &|_| true))
+    }
+
+    /// Lets a loop that was taken out of `owner` fork, unless it is given a pointer into a global,
+    /// which may be one that proofs take to be hidden.
+    pub fn admit(
+        &mut self,
+        continuation: FuncId,
+        owner: FuncId,
+        body: &Function,
+        arguments: &[Value],
+    ) {
+        if self.may_fork(owner)
+            && !arguments.iter().any(|&argument| loops::is_within_global(body, argument))
+        {
+            self.continuations.insert(continuation);
+        }
+    }
+
+    fn may_fork(&self, id: FuncId) -> bool {
+        id.index() < self.originals || self.continuations.contains(&id)
     }
 
     /// The function that forks in place of `id`, if any does.

@@ -1,7 +1,8 @@
 //! Reshaping bodies so that the analysis sees through them.
 
 use super::Source;
-use crate::{Continuations, canonicalize, inline_call};
+use crate::calls::merge_recursive_calls;
+use crate::{Continuations, Options, Program, Summaries, canonicalize, inline_call};
 use forkast_analysis::Analysis;
 use forkast_ir::{
     Block, Cfg, Constant, Dominators, FuncDecl, FuncId, Function, Inst, Loops, Module, Op, Param,
@@ -89,6 +90,35 @@ fn produces_several(caller: &Function, call: Inst) -> bool {
         _ => false,
     };
     data.results.len() > 1 || signature.params.iter().zip(&data.args[1..]).any(is_result)
+}
+
+/// The body with its overlapping calls merged, as tier 2 does in the serial clone. Forking the
+/// calls as written would repeat whole trees of work.
+pub fn without_repeated_calls(source: &dyn Source, id: FuncId, function: &Function) -> Function {
+    struct Unprofiled<'a>(&'a dyn Source, Summaries);
+
+    impl Program for Unprofiled<'_> {
+        fn module(&self) -> &Module {
+            self.0.module()
+        }
+
+        fn options(&self) -> Options {
+            Options::default()
+        }
+
+        fn body(&self, callee: FuncId) -> Option<Arc<Function>> {
+            (!self.module()[callee].is_import()).then(|| self.0.canonical(callee))
+        }
+
+        fn summaries(&self) -> &Summaries {
+            &self.1
+        }
+    }
+
+    let mut merged = function.clone();
+    merge_recursive_calls(&mut merged, id, &Unprofiled(source, Summaries::default()));
+    canonicalize(source.module(), &mut merged);
+    merged
 }
 
 /// Turns the loops with these headers into calls of new functions, which then have summaries.

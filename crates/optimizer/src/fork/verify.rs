@@ -22,9 +22,12 @@ impl Instrumenter<'_> {
     /// Checks the instructions in `original`. The rest belong to the forking machinery.
     pub fn instrument(&self, function: &mut Function, original: &FxHashSet<Inst>) {
         let slots: Vec<_> = function.slots.iter().map(|(slot, data)| (slot, data.size)).collect();
-        rewrite_insts(function, |builder, inst| match original.contains(&inst) {
-            true => self.watch(builder, inst),
-            false => keep(builder, inst),
+        rewrite_insts(function, |builder, inst| {
+            match original.contains(&inst) || matches!(builder.function[inst].op, Op::Alloca { .. })
+            {
+                true => self.watch(builder, inst),
+                false => keep(builder, inst),
+            }
         });
         let words = add_words(function, self.params);
         prepend(function, |builder| {

@@ -53,6 +53,9 @@ pub enum Unknown {
 pub enum Memory {
     /// Anything in the zone.
     Unbounded,
+    /// The block from `malloc` that starts at this unknown; if none is known to, anything. Only for
+    /// a program in which no library frees the program's blocks.
+    Block(usize),
     Grid {
         root: usize,
         strides: Vec<Formula>,
@@ -179,8 +182,16 @@ impl Unknown {
 impl Memory {
     /// Gives nothing on overflow, and `Some(None)` for an empty region.
     fn evaluate(&self, unknowns: &[i128]) -> Option<Option<Area>> {
-        let Memory::Grid { root, strides, spans, conditions } = self else {
-            return Some(Some(Area::EVERYTHING));
+        let (root, strides, spans, conditions) = match self {
+            Memory::Grid { root, strides, spans, conditions } => (root, strides, spans, conditions),
+            Memory::Unbounded => return Some(Some(Area::EVERYTHING)),
+            Memory::Block(root) => {
+                // SAFETY: whoever makes such a region vouches for the program's libraries.
+                let block = unsafe { super::extents::block_at(unknowns[*root] as usize) };
+                return Some(Some(block.map_or(Area::EVERYTHING, |block| {
+                    Area::new(block.start as i128, block.len() as i128, &[])
+                })));
+            }
         };
         for condition in conditions {
             if condition.evaluate(unknowns)? < 0 {

@@ -7,6 +7,7 @@
 
 mod area;
 mod batch;
+mod extents;
 mod footprint;
 mod pair;
 mod policy;
@@ -28,6 +29,7 @@ use std::time::Instant;
 pub(crate) fn symbol(name: &str) -> Option<*const ()> {
     Some(match name {
         "__forkast_enter" => batch::enter as *const (),
+        "__forkast_admits" => admits as *const (),
         "__forkast_homes" => batch::homes as *const (),
         "__forkast_defer" => batch::defer as *const (),
         "__forkast_precede" => batch::precede as *const (),
@@ -38,7 +40,7 @@ pub(crate) fn symbol(name: &str) -> Option<*const ()> {
         "__forkast_verify_leave" => verify::leave as *const (),
         "__forkast_verify_access" => verify::access as *const (),
         "__forkast_verify_fresh" => verify::fresh as *const (),
-        _ => return None,
+        _ => return extents::symbol(name),
     })
 }
 
@@ -49,6 +51,28 @@ extern "C" fn task_stdout() -> *mut libc::FILE {
     }
     // SAFETY: tasks can neither assign `stdout` nor close it.
     unsafe { crate::task_stream(stdout) }
+}
+
+/// Whether a loop may run as a range with these operands.
+///
+/// # Safety
+/// There are `count` operands, and no other thread writes what they point to.
+unsafe extern "C" fn admits(site: &Site, operands: *const u64, count: usize) -> u32 {
+    let holds = site.code.admission.as_ref().is_none_or(|footprint| {
+        // SAFETY: as the caller promises.
+        unsafe {
+            footprint.evaluate(
+                std::slice::from_raw_parts(operands, count),
+                &mut Vec::new(),
+                &mut Vec::new(),
+            )
+        }
+        .is_ok()
+    });
+    if !holds {
+        site.record(policy::Outcome { was_hindered: true, ..Default::default() });
+    }
+    holds.into()
 }
 
 /// One instruction or edge of a parallel clone that involves the batch.
@@ -80,11 +104,15 @@ pub struct SiteCode {
     pub homes: usize,
     /// Without a measure of the problem's size, depth stands in for it.
     pub has_measure: bool,
+    /// A problem with a smaller measure is never split.
+    pub least_measure: i64,
+    /// For a loop, what has to hold before any of its iterations leave it.
+    pub admission: Option<Footprint>,
 }
 
 #[repr(C)]
 pub struct Site {
-    /// The first field. A call whose measure is below it goes straight to the serial clone.
+    /// Generated code reads it at the site's address. A call whose measure is below it goes straight to the serial clone.
     cutoff: Padded<AtomicI64>,
     code: SiteCode,
     policy: Policy,
@@ -105,13 +133,8 @@ struct Counts {
 
 impl Site {
     pub fn new(code: SiteCode, policy: Policy) -> Site {
-        let cutoff = Padded::new(AtomicI64::new(i64::MIN));
+        let cutoff = Padded::new(AtomicI64::new(code.least_measure));
         Site { cutoff, code, policy, estimates: Estimates::default(), counts: Padded::default() }
-    }
-
-    /// Where generated code reads the cutoff.
-    pub fn cutoff_address(&self) -> *const i64 {
-        self.cutoff.as_ptr()
     }
 
     pub fn forks(&self) -> u64 {

@@ -120,20 +120,13 @@ impl Site {
         Activation { is_parallel: is_worthwhile && lineage.depth < DEEPEST, size, entered }
     }
 
-    pub(super) fn finish(&self, activation: Activation, outcome: Outcome) {
+    /// Keeps the counts, and switches off an adaptive site that keeps gaining nothing.
+    pub(super) fn record(&self, outcome: Outcome) {
         let counts = &self.counts;
         let has_failed = outcome.was_hindered && outcome.forks == 0;
         count(&counts.forks, outcome.forks);
         count(&counts.guard_failures, has_failed.into());
-        let Some(entered) = activation.entered else { return };
-
-        // Racing updates only lose a sample.
-        let estimate = self.estimates.of(activation.size);
-        let time = entered.elapsed().as_nanos().min(u32::MAX.into()) as u32;
-        let recent = estimate.load(Relaxed) / 4 * 3 + time / 4;
-        estimate.store(recent, Relaxed);
-
-        if has_failed || outcome.was_too_fine {
+        if self.policy == Policy::Adaptive && (has_failed || outcome.was_too_fine) {
             if counts.fruitless.fetch_add(1, Relaxed) >= PATIENCE {
                 counts.fruitless.store(PATIENCE - PATIENCE / 8, Relaxed);
                 self.switch_off_below(i64::MAX);
@@ -141,6 +134,16 @@ impl Site {
         } else if outcome.forks > 0 && counts.fruitless.load(Relaxed) > 0 {
             counts.fruitless.store(0, Relaxed);
         }
+    }
+
+    pub(super) fn finish(&self, activation: Activation, outcome: Outcome) {
+        self.record(outcome);
+        let Some(entered) = activation.entered else { return };
+        // Racing updates only lose a sample.
+        let estimate = self.estimates.of(activation.size);
+        let time = entered.elapsed().as_nanos().min(u32::MAX.into()) as u32;
+        let recent = estimate.load(Relaxed) / 4 * 3 + time / 4;
+        estimate.store(recent, Relaxed);
         if u128::from(recent.max(time)) < NEGLIGIBLE.as_nanos() {
             match activation.size {
                 size if self.code.has_measure => self.switch_off_below(size.saturating_add(1)),
@@ -152,7 +155,7 @@ impl Site {
 
     fn switch_off_below(&self, measure: i64) {
         if self.cutoff.load(Relaxed) < measure
-            && self.cutoff.fetch_max(measure, Relaxed) == i64::MIN
+            && self.cutoff.fetch_max(measure, Relaxed) == self.code.least_measure
         {
             count(&self.counts.switch_offs, 1);
         }
@@ -161,8 +164,8 @@ impl Site {
     /// Makes the site look at every call again. Doing this every few milliseconds lets it follow
     /// the phases of a program.
     pub fn rearm(&self) {
-        if self.cutoff.load(Relaxed) != i64::MIN {
-            self.cutoff.store(i64::MIN, Relaxed);
+        if self.cutoff.load(Relaxed) != self.code.least_measure {
+            self.cutoff.store(self.code.least_measure, Relaxed);
         }
     }
 }

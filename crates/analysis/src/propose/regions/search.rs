@@ -121,7 +121,7 @@ impl Search<'_> {
                 .filter(|other| other.root == access.root)
                 .flat_map(|other| &other.bytes);
             tactic.strides.unwrap_or_else(|| {
-                layout::strides(alike.chain([bytes]).chain(&shifts), &scope.1.model.factors)
+                layout::strides(alike.chain([bytes]).chain(&shifts), &scope.1.model)
             })
         });
         let rows_spanned = |stride| bytes.length.without_constant().divide(stride).0;

@@ -1,0 +1,149 @@
+// never forks: reads_next running_sum prefix_maximum finds_first shrinking_bound scatters
+// never forks: carried_buffer
+/* Each of these gives another result if its iterations change places. */
+#include "common.h"
+
+enum { N = 64 };
+
+static void reads_next(int *a)
+{
+    for (int i = 0; i < N - 1; i++)
+        a[i] = a[i + 1] * 2 % 1009;
+}
+
+static void inner_overwrites(int *a)
+{
+    for (int i = 0; i < 8; i++) {
+        int own = a[i];
+        for (int j = 0; j < 8; j++)
+            a[j] = (a[j] + own) % 1009;
+    }
+}
+
+static void summation_outside(int *a)
+{
+    float c[4][4] = { 0 };
+    for (int k = 0; k < 4; k++)
+        for (int i = 0; i < 4; i++)
+            for (int j = 0; j < 4; j++)
+                c[i][j] += a[i * 4 + k] * 1e3f / (a[16 + k * 4 + j] + 1);
+    memcpy(a, c, sizeof c);
+}
+
+static void running_sum(int *a)
+{
+    int sum = 0;
+    for (int i = 0; i < N; i++)
+        a[i] = sum += a[i];
+}
+
+static void prefix_maximum(int *a)
+{
+    int most = 0;
+    for (int i = 0; i < N; i++)
+        if (a[i] > most)
+            most = a[i], a[i] = 0;
+}
+
+/* The last of equal values wins, and the count depends on the order. */
+static void records(int *a)
+{
+    int most = 0, where = 0, count = 0;
+    for (int i = 0; i < N; i++)
+        if (a[i] % 5 >= most)
+            most = a[i] % 5, where = i;
+    for (int i = 0, best = 0; i < N; i++)
+        if (a[i] > best)
+            best = a[i], count++;
+    a[0] = where, a[1] = count;
+}
+
+static void finds_first(int *a)
+{
+    for (int i = 0; i < N; i++) {
+        if (a[i] % 20 == 0)
+            break;
+        a[i] = -1;
+    }
+}
+
+static void shrinking_bound(int *a)
+{
+    a[5] = 40;
+    for (int i = 0; i < a[5]; i++)
+        a[i] = i + 3;
+}
+
+static void scatters(int *a)
+{
+    static int counts[8];
+    for (int i = 0; i < N; i++)
+        counts[a[i] % 8] = counts[a[i] % 8] / 2 + a[i];
+    memcpy(a, counts, sizeof counts);
+}
+
+static void carried_buffer(int *a)
+{
+    int window[2] = { 0, 0 };
+    for (int i = 0; i < N; i++) {
+        window[a[i] % 2] = a[i];
+        a[i] = window[0] + window[1];
+    }
+}
+
+/* The narrow counter wraps around before it meets the bound; the other index goes below zero. */
+static void mixed_widths(int *a)
+{
+    long rounds = 0;
+    for (unsigned char i = 250; i != 10; i++)
+        a[i % N] += i;
+    for (unsigned i = -5u; i < 4000000000u + 294967295u; i++)
+        rounds += i;
+    for (signed char i = -3; i < 3u; i++)
+        rounds++;
+    for (long i = 1; i < 20; i++)
+        a[i] += a[(unsigned)i + -1u];
+    a[0] = rounds;
+}
+
+static void mixed_operations(int *a)
+{
+    unsigned x = 1, y = 2;
+    for (int i = 0; i < N; i++) {
+        x = a[i] % 2 ? x + a[i] : x * 3;
+        y = a[i] - y;
+    }
+    a[0] = x, a[1] = y;
+}
+
+static int shared;
+
+static int peek(int x)
+{
+    for (int i = 0; i < 3; i++)
+        x += shared % 7;
+    return x;
+}
+
+static void global_accumulator(int *a)
+{
+    for (int i = 0; i < N; i++) {
+        shared += a[i];
+        a[i] = peek(a[i]);
+    }
+}
+
+int main(void)
+{
+    void (*volatile loops[])(int *) = {
+        reads_next, inner_overwrites, summation_outside, running_sum, prefix_maximum, records,
+        finds_first, shrinking_bound, scatters, carried_buffer, mixed_widths, mixed_operations,
+        global_accumulator,
+    };
+    int a[N];
+    for (int i = 0; i < sizeof loops / sizeof *loops; i++) {
+        fill(a, N);
+        loops[i](a);
+        show("trap", a, sizeof a);
+    }
+}

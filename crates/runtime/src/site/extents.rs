@@ -1,0 +1,112 @@
+//! Which addresses are the starts of large blocks from `malloc`, so that a guard can bound an
+//! access such as `x[index[i]]` by its object.
+//!
+//! The program's allocations pass through here. The table is only a cache of true facts: a start
+//! is entered after its block is allocated and removed before it is freed, and where two collide,
+//! one is left out. So it needs no lock.
+
+use libc::{c_void, size_t};
+use std::ops::Range;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
+/// Smaller blocks come and go too often for threads to share a table of them.
+const SMALLEST_BLOCK: size_t = 4096;
+const TABLE_BITS: u32 = 12;
+
+static STARTS: [AtomicUsize; 1 << TABLE_BITS] = [const { AtomicUsize::new(0) }; 1 << TABLE_BITS];
+
+pub fn symbol(name: &str) -> Option<*const ()> {
+    Some(match name {
+        "malloc" => malloc as *const (),
+        "calloc" => calloc as *const (),
+        "aligned_alloc" => aligned_alloc as *const (),
+        "realloc" => realloc as *const (),
+        "free" => free as *const (),
+        _ => return None,
+    })
+}
+
+/// The bytes of the block that starts at `address`, if one is known to.
+///
+/// # Safety
+/// Nothing but the routines above has freed a block that they allocated.
+pub unsafe fn block_at(address: usize) -> Option<Range<usize>> {
+    let is_start = address != 0 && entry(address as *mut c_void).load(Relaxed) == address;
+    // SAFETY: the address is that of a live block.
+    is_start.then(|| address..address + unsafe { libc::malloc_usable_size(address as *mut c_void) })
+}
+
+fn entry(block: *mut c_void) -> &'static AtomicUsize {
+    &STARTS[(block as usize).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (usize::BITS - TABLE_BITS)]
+}
+
+/// Small blocks cost one comparison, and `allocate` is then a tail call.
+#[inline(always)]
+fn noting(size: size_t, allocate: impl FnOnce() -> *mut c_void) -> *mut c_void {
+    #[cold]
+    fn noted(allocate: impl FnOnce() -> *mut c_void) -> *mut c_void {
+        let block = allocate();
+        _ = entry(block).compare_exchange(0, block as usize, Relaxed, Relaxed);
+        block
+    }
+    if size < SMALLEST_BLOCK { allocate() } else { noted(allocate) }
+}
+
+fn forget(block: *mut c_void) {
+    if entry(block).load(Relaxed) == block as usize && !block.is_null() {
+        entry(block).store(0, Relaxed);
+    }
+}
+
+extern "C" fn malloc(size: size_t) -> *mut c_void {
+    // SAFETY: any size may be asked for.
+    noting(size, move || unsafe { libc::malloc(size) })
+}
+
+extern "C" fn calloc(count: size_t, size: size_t) -> *mut c_void {
+    // SAFETY: any size may be asked for.
+    noting(count.saturating_mul(size), move || unsafe { libc::calloc(count, size) })
+}
+
+extern "C" fn aligned_alloc(alignment: size_t, size: size_t) -> *mut c_void {
+    // SAFETY: any size and alignment may be asked for.
+    noting(size, move || unsafe { libc::aligned_alloc(alignment, size) })
+}
+
+/// # Safety
+/// As for the C library's.
+unsafe extern "C" fn realloc(block: *mut c_void, size: size_t) -> *mut c_void {
+    forget(block);
+    // SAFETY: as the caller promises.
+    noting(size, move || unsafe { libc::realloc(block, size) })
+}
+
+/// # Safety
+/// As for the C library's.
+unsafe extern "C" fn free(block: *mut c_void) {
+    forget(block);
+    // SAFETY: as the caller promises.
+    unsafe { libc::free(block) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_start_of_a_live_large_block_is_known() {
+        let (large, small) = (malloc(10_000), malloc(100));
+        // SAFETY: both are freed once, here, and through the routines above.
+        unsafe {
+            assert!(block_at(large as usize).is_some_and(|block| block.len() >= 10_000));
+            assert_eq!(
+                [large as usize + 16, small as usize, 0].map(|address| block_at(address)),
+                [None, None, None]
+            );
+            free(large);
+            free(small);
+            assert_eq!(block_at(large as usize), None);
+        }
+    }
+}

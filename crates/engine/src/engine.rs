@@ -77,12 +77,7 @@ impl Engine {
             },
             summaries: Summaries::default(),
             log: Log::new(compiled.time),
-            has_own_libraries: !compiled.libraries.files.is_empty()
-                || compiled
-                    .libraries
-                    .names
-                    .iter()
-                    .any(|name| !["m", "pthread", "rt"].iter().any(|part| name == part)),
+            has_own_libraries: !compiled.libraries.are_built_in(),
             functions: Mutex::default(),
             options,
         };

@@ -22,6 +22,10 @@ pub struct Libraries {
 }
 
 impl Libraries {
+    pub fn are_built_in(&self) -> bool {
+        self.files.is_empty() && self.names.iter().all(|name| BUILT_IN.contains(&name.as_str()))
+    }
+
     /// Makes their symbols available to [`find`].
     pub fn load(&self, module: &Module) -> Result<(), Error> {
         open("libm.so.6".as_ref())?;

@@ -1,6 +1,7 @@
 //! Huge pages for large arrays, which spare a program page faults and misses in the TLB.
 
 use forkast_runtime::mapping::PAGE;
+use forkast_runtime::site::extents;
 use std::ffi::c_void;
 use std::ops::{Range, RangeInclusive};
 
@@ -27,15 +28,13 @@ pub fn prefer_huge_pages(block: Range<usize>) {
 }
 
 pub extern "C" fn malloc(bytes: usize) -> *mut c_void {
-    // SAFETY: any size may be asked for.
-    let allocate = || unsafe { libc::malloc(bytes) };
+    let allocate = || extents::malloc(bytes);
     // On its own, the usual case is a tail call.
     if bytes < *WORTHWHILE_BYTES.start() { allocate() } else { advised(allocate(), bytes) }
 }
 
 pub extern "C" fn calloc(count: usize, size: usize) -> *mut c_void {
-    // SAFETY: any size may be asked for.
-    advised(unsafe { libc::calloc(count, size) }, count.saturating_mul(size))
+    advised(extents::calloc(count, size), count.saturating_mul(size))
 }
 
 fn advised(block: *mut c_void, bytes: usize) -> *mut c_void {

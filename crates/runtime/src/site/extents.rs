@@ -16,10 +16,9 @@ const TABLE_BITS: u32 = 12;
 
 static STARTS: [AtomicUsize; 1 << TABLE_BITS] = [const { AtomicUsize::new(0) }; 1 << TABLE_BITS];
 
-pub fn symbol(name: &str) -> Option<*const ()> {
+/// The engine has its own `malloc` and `calloc`, which call those here.
+pub(super) fn symbol(name: &str) -> Option<*const ()> {
     Some(match name {
-        "malloc" => malloc as *const (),
-        "calloc" => calloc as *const (),
         "aligned_alloc" => aligned_alloc as *const (),
         "realloc" => realloc as *const (),
         "free" => free as *const (),
@@ -31,7 +30,7 @@ pub fn symbol(name: &str) -> Option<*const ()> {
 ///
 /// # Safety
 /// Nothing but the routines above has freed a block that they allocated.
-pub unsafe fn block_at(address: usize) -> Option<Range<usize>> {
+pub(super) unsafe fn block_at(address: usize) -> Option<Range<usize>> {
     let is_start = address != 0 && entry(address as *mut c_void).load(Relaxed) == address;
     // SAFETY: the address is that of a live block.
     is_start.then(|| address..address + unsafe { libc::malloc_usable_size(address as *mut c_void) })
@@ -59,12 +58,13 @@ fn forget(block: *mut c_void) {
     }
 }
 
-extern "C" fn malloc(size: size_t) -> *mut c_void {
+#[inline]
+pub fn malloc(size: size_t) -> *mut c_void {
     // SAFETY: any size may be asked for.
     noting(size, move || unsafe { libc::malloc(size) })
 }
 
-extern "C" fn calloc(count: size_t, size: size_t) -> *mut c_void {
+pub fn calloc(count: size_t, size: size_t) -> *mut c_void {
     // SAFETY: any size may be asked for.
     noting(count.saturating_mul(size), move || unsafe { libc::calloc(count, size) })
 }

@@ -7,7 +7,7 @@
 
 mod area;
 mod batch;
-mod extents;
+pub mod extents;
 mod footprint;
 mod pair;
 mod policy;

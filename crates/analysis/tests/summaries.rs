@@ -82,7 +82,7 @@ fn correlated_steps_as_in_figure_16() {
     check(
         "void twice(char *a, int m) { for (int i = 1, j = 0; i <= m - 1; i++, j += 2) a[j] = 0; }",
         expect![[r#"
-            twice: writes a[0..2*m - 4]
+            twice: writes a[i*2] for i in 0..m - 2
         "#]],
     );
 }

@@ -7,13 +7,16 @@ use std::path::{Path, PathBuf};
 
 pub const REVERSE: &[&str] = &["--schedule", "reverse"];
 
-/// One of a site's counts, which is zero for a function without a site.
-pub fn count(statistics: &Value, function: &str, field: &str) -> u64 {
+/// A count over the function's sites of one kind, `calls` or `loop`.
+fn count_of(statistics: &Value, kind: &str, function: &str, field: &str) -> u64 {
     let sites = statistics["sites"].as_array().unwrap().iter();
-    sites
-        .filter(|site| site["function"] == function)
-        .map(|site| site[field].as_u64().unwrap())
-        .sum()
+    let own = sites.filter(|site| site["function"] == function && site["kind"] == kind);
+    own.map(|site| site[field].as_u64().unwrap()).sum()
+}
+
+/// One of the counts of the function's calls, which is zero if they have no site.
+pub fn count(statistics: &Value, function: &str, field: &str) -> u64 {
+    count_of(statistics, "calls", function, field)
 }
 
 fn demo(name: &str, size: &str) -> Case {
@@ -29,7 +32,8 @@ pub fn matching(case: &Case, options: &[&str]) -> Value {
     statistics
 }
 
-/// A file names functions after `// forks:`, `// never forks:` and `// guard fails:`.
+/// A file names functions after `// forks:`, `// never forks:` and `// guard fails:`. That is
+/// about their loops if its name starts with `loop`, and about their calls otherwise.
 #[test]
 fn each_function_forks_as_its_file_says() {
     let entries = fixture("c/forks").read_dir().unwrap().map(|entry| entry.unwrap().path());
@@ -43,13 +47,15 @@ fn each_function_forks_as_its_file_says() {
             ("// never forks:", "forks", false),
             ("// guard fails:", "guard_failures", true),
         ];
-        let mut wrong = Vec::new();
+        let is_about_loops = path.file_name().unwrap().to_string_lossy().starts_with("loop");
+        let (kind, mut wrong) = (if is_about_loops { "loop" } else { "calls" }, Vec::new());
         for (prefix, field, is_positive) in claims {
             let names = text
                 .lines()
                 .filter_map(|line| line.strip_prefix(prefix))
                 .flat_map(str::split_whitespace);
-            let failing = names.filter(|name| (count(&statistics, name, field) > 0) != is_positive);
+            let failing =
+                names.filter(|name| (count_of(&statistics, kind, name, field) > 0) != is_positive);
             wrong.extend(failing.map(|name| format!("{}: {prefix} {name}", path.display())));
         }
         wrong
@@ -80,6 +86,26 @@ fn the_recursive_demos_fork_within_their_summaries() {
     demos.par_iter().for_each(|(name, size, function)| {
         let statistics = matching(&demo(name, size), &["--schedule", "reverse", "--verify"]);
         assert!(count(&statistics, function, "forks") > 0, "{name}");
+    });
+}
+
+#[test]
+fn the_loop_demos_fork() {
+    let demos = [
+        ("gemm", "12"),
+        ("jacobi", "6"),
+        ("mandelbrot", "10"),
+        ("nbody", "8"),
+        ("primes", "200"),
+        ("render", "2"),
+        ("series", "200"),
+        ("triangle", "8"),
+    ];
+    demos.par_iter().for_each(|(name, size)| {
+        let statistics =
+            matching(&demo(&format!("loops/{name}"), size), &["--schedule", "reverse", "--verify"]);
+        let mut sites = statistics["sites"].as_array().unwrap().iter();
+        assert!(sites.any(|site| site["kind"] == "loop" && site["forks"] != 0), "{name}");
     });
 }
 

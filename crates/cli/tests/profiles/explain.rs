@@ -72,7 +72,7 @@ fn each_site_gets_its_verdict_and_nothing_runs() {
              |                            |
              |                            the earlier one writes it here
              |                            the later one writes it here
-          help: keep this state in locals and return it, or give each call its own part of it
+          help: keep this state in locals and return it, or give each its own part of it
 
         0 proved, 0 guarded, 1 sequential
     "#]]

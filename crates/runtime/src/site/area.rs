@@ -11,7 +11,7 @@ pub enum Mode {
     Add,
 }
 
-/// What is certain about which object some memory is in. It matters only where there are no bounds.
+/// What is certain about which object some memory is in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Zone {
     /// Anything that a pointer can reach.
@@ -153,9 +153,8 @@ pub struct Touch {
 
 impl Touch {
     pub fn conflicts_with(&self, other: &Touch) -> bool {
-        let is_unbounded = [self.area, other.area].contains(&Area::EVERYTHING);
         (self.mode == Mode::Write || self.mode != other.mode)
-            && (!is_unbounded || self.zone.may_meet(other.zone))
+            && self.zone.may_meet(other.zone)
             && self.area.may_overlap(&other.area)
     }
 }

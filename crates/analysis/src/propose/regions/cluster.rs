@@ -251,7 +251,10 @@ impl Cluster {
         let mut templates = Vec::new();
         for &scale in scales.iter().take(3) {
             for bound in self.sides[at].failed.iter().filter(is_simple).take(2) {
-                templates.extend(facts.iter().filter(is_simple).map(|fact| bound + fact * scale));
+                // Past a test for inequality, a fact holds with one to spare.
+                let slacks =
+                    facts.iter().filter(is_simple).flat_map(|fact| [fact - 1, fact.clone()]);
+                templates.extend(slacks.map(|slack| bound + slack * scale));
             }
             templates.extend(
                 forms.iter().flat_map(|form| [-1, 0, 1].map(|slack| (form * sign + slack) * scale)),

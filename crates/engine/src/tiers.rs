@@ -240,7 +240,7 @@ impl Checkpoints {
         });
         module.define(id, body);
         self.engine.log.note_continuation(id, self.function);
-        self.engine.forking.note_continuation(self.engine, id, self.function, outline.arguments());
+        self.engine.forking.note_continuation(self.engine, id, self.function, &outline.arguments);
         id
     }
 }

@@ -195,10 +195,6 @@ impl Continuations {
 }
 
 impl Outline {
-    pub fn arguments(&self) -> &[Value] {
-        &self.arguments
-    }
-
     /// Makes the entry block take the arguments, and gives the parameter for the homes.
     fn build_entry(&self, body: &mut Function) -> Value {
         let entry = body.entry();

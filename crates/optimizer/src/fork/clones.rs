@@ -57,10 +57,7 @@ pub struct Cloner<'a> {
 
 impl<'a> Cloner<'a> {
     pub fn replacement(self, id: FuncId) -> Option<FuncId> {
-        let is_recursive = self.session.call_graph().is_recursive(id);
-        if self.forker.may_fork(id) && !(is_recursive && self.site(id).is_some()) {
-            self.look_for_loops(id);
-        }
+        self.look_for_loops(id);
         let replacement = match self.loops(id) {
             Some(_) => self.clone_of(id, Version::Relay),
             None => self.site(id).map(|_| self.clone_of(id, Version::Entry))?,
@@ -85,7 +82,11 @@ impl<'a> Cloner<'a> {
         }
     }
 
+    /// With a profile, a function's loops are looked at only once it is hot itself.
     fn loops(self, id: FuncId) -> Option<Arc<LoopSites>> {
+        if self.host.appetite() != Appetite::Measured {
+            self.look_for_loops(id);
+        }
         self.clones().loops.borrow().get(&id).cloned().flatten()
     }
 
@@ -95,7 +96,13 @@ impl<'a> Cloner<'a> {
         let has_clone = [Version::Entry, Version::Relay]
             .iter()
             .any(|&version| clones.ids.borrow().contains_key(&(id, version)));
-        if has_clone || clones.loops.borrow().contains_key(&id) {
+        let recursion_forks =
+            || self.session.call_graph().is_recursive(id) && self.site(id).is_some();
+        if !self.forker.may_fork(id)
+            || has_clone
+            || clones.loops.borrow().contains_key(&id)
+            || recursion_forks()
+        {
             return;
         }
         let (least_per_entry, least_per_fork) = match self.host.appetite() {
@@ -106,6 +113,9 @@ impl<'a> Cloner<'a> {
         let mut work = work_by_loop(self.host, id);
         work.retain(|_, work| work.per_entry >= least_per_entry);
         if work.is_empty() {
+            if self.host.appetite() != Appetite::Measured {
+                clones.loops.borrow_mut().insert(id, None);
+            }
             return;
         }
         let found = loops::find(self.session, id, &|loc| work.contains_key(&loc));
@@ -148,7 +158,9 @@ impl<'a> Cloner<'a> {
             }
             Appetite::Guessed | Appetite::Everything => true,
         };
-        if !self.forker.may_fork(id) || self.loops(id).is_some() || !is_promising() {
+        let prefers_loops =
+            || !self.session.call_graph().is_recursive(id) && self.loops(id).is_some();
+        if !self.forker.may_fork(id) || prefers_loops() || !is_promising() {
             return None;
         }
         let planned = self.forker.plan(self.host, id);

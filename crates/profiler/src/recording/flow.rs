@@ -74,7 +74,8 @@ impl FlowProbes {
                 tally.count_at(patcher, Point::After(call), row, column);
             }
             let around = shape.loops.with_header(block).map(|id| &loops[id]);
-            tally.rounds = around.filter(|_| !shape.loops.irreducible).map(|it| count_rounds(patcher, it));
+            tally.rounds =
+                around.filter(|_| !shape.loops.irreducible).map(|it| count_rounds(patcher, it));
             tally
         };
         FlowProbes {

@@ -2,11 +2,11 @@
 
 use clap::{Args, ValueEnum};
 use forkast_engine::{Mode, Options, Schedule, Sources, Testing, cc_flag_operands};
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::fs::File;
 use std::io::Read;
 use std::num::NonZeroUsize;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 /// Flags in the style of `cc`, for commands that bring their own list of files.
 #[derive(Args, Clone, Debug)]
@@ -134,7 +134,9 @@ pub fn wrap_cc_flags(mut words: impl Iterator<Item = OsString>) -> Vec<OsString>
     let wrap = |word: OsString| OsString::from_iter(["--cc-flag=".into(), word]);
     let mut wrapped = Vec::new();
     while let Some(word) = words.next() {
-        if let Some(operands) = cc_flag_operands(&word) {
+        if is_file_with_dash(&word) {
+            wrapped.push(Path::new(".").join(word).into());
+        } else if let Some(operands) = cc_flag_operands(&word) {
             wrapped.push(wrap(word));
             wrapped.extend(words.by_ref().take(operands).map(wrap));
         } else if word == "--" {
@@ -145,4 +147,9 @@ pub fn wrap_cc_flags(mut words: impl Iterator<Item = OsString>) -> Vec<OsString>
         }
     }
     wrapped
+}
+
+fn is_file_with_dash(word: &OsStr) -> bool {
+    let bytes = word.as_encoded_bytes();
+    bytes.starts_with(b"-") && bytes.ends_with(b".c") && Path::new(word).is_file()
 }

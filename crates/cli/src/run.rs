@@ -16,6 +16,9 @@ pub struct Arguments {
     engine: EngineArguments,
     #[command(flatten)]
     stats: StatsArguments,
+    /// Ignored, so that a whole `cc` command can be pasted
+    #[arg(short = 'o', hide = true)]
+    _output: Option<OsString>,
     /// The program's own arguments
     #[arg(last = true, value_name = "ARGS")]
     arguments: Vec<OsString>,

@@ -99,16 +99,44 @@ fn bad_options_are_refused_before_the_program_runs() {
 #[test]
 fn flags_from_a_makefile_and_standard_input_reach_the_program() {
     let source = "#include <stdio.h>\nint main(void) { printf(\"%d %c\\n\", N + M, getchar()); }";
-    let flags = "-O2 -g -Wall -Wl,-O1 -std=gnu99 -DN=40 -D M=2 -I . -fno-strict-aliasing -pthread";
-    let case = Case::source(source).flags(&Vec::from_iter(flags.split(' '))).stdin(b"x");
-    assert_eq!(case.run(NO_OPTIONS).stdout, "42 x\n");
-    case.args(&["-DN=1"]).check();
+    let flags = "-O2 -g -Wall -Wl,-O1 -std=gnu99 -DN=40 -D M=2 -I . -fno-common -pthread -o out";
+    let case = Case::source(source).stdin(b"x");
+    assert_eq!(case.run(&Vec::from_iter(flags.split(' '))).stdout, "42 x\n");
+    case.flags(&["-DN=4", "-DM=2"]).args(&["-DN=1"]).check();
 }
 
 #[test]
 fn the_source_may_come_from_standard_input() {
     let source = b"int main(int argc, char **argv) { return argv[1][0] - '0'; }";
     assert_eq!(capture(forkast().args(["run", "-", "--", "7"]), source).status.code(), Some(7));
+}
+
+#[test]
+fn a_file_name_may_look_like_a_flag() {
+    let case = Case::source("int value(void);\nint main(void) { return value(); }");
+    fs::write(case.directory().join("-f $x;.c"), "int value(void) { return 9; }").unwrap();
+    assert_eq!(case.run(&["-f $x;.c"]).status.code(), Some(9));
+}
+
+#[test]
+fn a_project_may_be_described_by_its_compile_commands() {
+    let case = Case::source("int main(void) { return STATUS; }");
+    let directory = case.directory();
+    let arguments = ["cc", "-DSTATUS=5", "-c", "program.c", "-o", "program.o"];
+    let entry =
+        serde_json::json!({"directory": directory, "file": "program.c", "arguments": arguments});
+    let path = directory.join("compile_commands.json");
+    fs::write(&path, format!("[{entry}]")).unwrap();
+    assert_eq!(capture(forkast().arg("run").arg(path), b"").status.code(), Some(5));
+}
+
+#[test]
+fn stacks_fit_in_a_capped_address_space() {
+    let case = Case::source("int main(int n, char **v) { volatile char a[n]; return a[0] = 4; }");
+    let script = "ulimit -s $(ulimit -Hs) && ulimit -v 4000000 && exec $0 run program.c";
+    let mut shell = Command::new("sh");
+    shell.args(["-c", script, env!("CARGO_BIN_EXE_forkast")]).current_dir(case.directory());
+    assert_eq!(capture(&mut shell, b"").status.code(), Some(4));
 }
 
 #[test]

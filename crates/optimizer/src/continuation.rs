@@ -168,11 +168,8 @@ impl Continuations {
 
     /// Stores each value that has a home where it is defined, and loads it in every other block.
     fn move_values_home(&self, body: &mut Function, block: Block, homes: Value) {
-        let data = &body[block];
-        let results = data.insts.iter().flat_map(|&inst| &body[inst].results);
         let has_home = |value: &Value| self.homes.contains_key(value);
-        let defined: Vec<Value> =
-            data.params.iter().chain(results).copied().filter(has_home).collect();
+        let defined: Vec<Value> = definitions(body, block).filter(has_home).collect();
         let mut used: Vec<Value> = uses(body, block).filter(has_home).collect();
         used.retain(|value| !defined.contains(value));
         used.sort_unstable();
@@ -250,6 +247,11 @@ fn is_slot(function: &Function, value: Value) -> bool {
     matches!(function.as_constant(value), Some(Constant::Slot(_)))
 }
 
+fn definitions(function: &Function, block: Block) -> impl Iterator<Item = Value> + '_ {
+    let results = function[block].insts.iter().flat_map(|&inst| &function[inst].results);
+    function[block].params.iter().chain(results).copied()
+}
+
 fn uses(function: &Function, block: Block) -> impl Iterator<Item = Value> + '_ {
     let operands = function[block].insts.iter().flat_map(|&inst| &function[inst].args);
     operands.copied().chain(function[block].terminator.uses())
@@ -270,16 +272,13 @@ struct Planner<'f> {
 
 impl<'f> Planner<'f> {
     fn new(function: &'f Function, cfg: Cfg, dominators: Dominators, loops: Loops) -> Planner<'f> {
-        let mut definitions = SecondaryMap::new();
+        let mut blocks = SecondaryMap::new();
         for &block in cfg.order() {
-            let results = function[block].insts.iter().flat_map(|&inst| &function[inst].results);
-            for &value in function[block].params.iter().chain(results) {
-                definitions[value] = Some(block);
-            }
+            definitions(function, block).for_each(|value| blocks[value] = Some(block));
         }
         let (escaping, mentions) = Default::default();
         let mut planner =
-            Planner { function, cfg, dominators, loops, definitions, escaping, mentions };
+            Planner { function, cfg, dominators, loops, definitions: blocks, escaping, mentions };
         for block in planner.cfg.order().to_vec() {
             uses(function, block).for_each(|value| planner.note_use(value, block));
             for edge in function[block].terminator.edges() {
@@ -314,10 +313,13 @@ impl<'f> Planner<'f> {
         }
         let mut blocks = self.loops[id].blocks.clone();
         let mut exits = Vec::new();
+        let outputs = self.outputs(id);
         for &block in &self.loops[id].blocks {
             for (edge, target) in function[block].terminator.successors().enumerate() {
                 if !self.belongs(id, target) {
-                    exits.push(Exit { block, edge, outputs: self.outputs(id, block) });
+                    let known =
+                        outputs.iter().filter(|(_, at)| self.dominators.dominates(*at, block));
+                    exits.push(Exit { block, edge, outputs: known.map(|&(it, _)| it).collect() });
                 } else if !self.loops.contains(id, target) {
                     blocks.push(target);
                 }
@@ -348,14 +350,14 @@ impl<'f> Planner<'f> {
         Some(outline)
     }
 
-    /// What the loop defines on the way to `exit`, and something after the loop reads.
-    fn outputs(&self, id: Loop, exit: Block) -> Vec<Value> {
-        let is_defined = |at| self.loops.contains(id, at) && self.dominators.dominates(at, exit);
-        let outputs = self.escaping.iter().filter(|&(&value, readers)| {
-            self.definitions[value].is_some_and(is_defined)
-                && readers.iter().any(|&reader| !self.belongs(id, reader))
-        });
-        outputs.map(|(&value, _)| value).collect()
+    /// What the loop defines and something after it reads, each with its block.
+    fn outputs(&self, id: Loop) -> Vec<(Value, Block)> {
+        let blocks = self.loops[id].blocks.iter();
+        let defined = blocks.flat_map(|&at| definitions(self.function, at).map(move |it| (it, at)));
+        let is_read_after = |value| {
+            self.escaping.get(&value).into_iter().flatten().any(|&at| !self.belongs(id, at))
+        };
+        defined.filter(|&(value, _)| is_read_after(value)).collect()
     }
 
     fn find_inputs(&self, id: Loop, outline: &mut Outline) {

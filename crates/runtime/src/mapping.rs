@@ -71,10 +71,15 @@ impl Stack {
     }
 }
 
-/// The stack size that a native program would get, cut down to 1 GB if it is unlimited.
+/// The stack size that a native program would get. Ours are mapped in full from the start, several
+/// times as large, so a generous limit is cut down to 1 GB and to a small part of the address space.
 pub fn native_stack_size() -> usize {
-    let mut limit = libc::rlimit { rlim_cur: 8 << 20, rlim_max: 0 };
-    // SAFETY: `limit` is valid for writing. If the call fails, it keeps the usual value.
-    unsafe { libc::getrlimit(libc::RLIMIT_STACK, &mut limit) };
-    limit.rlim_cur.min(1 << 30) as usize
+    const USUAL: u64 = 8 << 20;
+    let limit = |resource| {
+        let mut limit = libc::rlimit { rlim_cur: USUAL, rlim_max: 0 };
+        // SAFETY: `limit` is valid for writing. If the call fails, it keeps its value.
+        unsafe { libc::getrlimit(resource, &mut limit) };
+        limit.rlim_cur
+    };
+    limit(libc::RLIMIT_STACK).min((limit(libc::RLIMIT_AS) / 128).clamp(USUAL, 1 << 30)) as usize
 }

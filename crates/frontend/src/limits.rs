@@ -14,8 +14,8 @@ pub const COPIES_PER_TOKEN: usize = 2;
 /// Pointers, arrays, functions and structures inside one another, through typedefs too.
 pub const TYPE_DEPTH: u16 = 1_000;
 
-/// Tokens in one file after preprocessing.
-pub const TOKENS: usize = 20_000_000;
+/// Tokens in one file after preprocessing. Each takes about 400 bytes while the file is checked.
+pub const TOKENS: usize = 6_000_000;
 
 /// Bytes in one file, before or after preprocessing.
 pub const SOURCE_BYTES: u64 = 256 << 20;

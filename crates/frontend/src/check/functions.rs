@@ -102,7 +102,10 @@ impl<'a> Checker<'a> {
         };
         statements.extend(self.guarded(|this| this.block_items(items)));
         if self.function.name != "main" && !ty.result.is_void() {
-            statements.last_mut().into_iter().for_each(|last| return_final_calls(last, &ty.result));
+            statements
+                .last_mut()
+                .into_iter()
+                .for_each(|last| supply_forgotten_return(last, &ty.result));
         }
         let failures = self.finish_jumps();
         if !failures.is_empty() {
@@ -151,25 +154,47 @@ impl<'a> Checker<'a> {
     }
 }
 
-/// A function that ends in a call and forgets the `return` gives that call's result when gcc does
-/// not optimize. The behaviour is undefined, but many recursive functions have it unnoticed.
-fn return_final_calls(last: &mut Stmt, result: &Type) {
+/// A function that forgets its `return` gives what its last statement left in the result register
+/// when gcc does not optimize. The behaviour is undefined, but many programs have it unnoticed.
+fn supply_forgotten_return(last: &mut Stmt, result: &Type) {
     match last {
-        Stmt::Expr(call)
-            if matches!(call.kind, ExprKind::Call(_)) && call.ty.is_compatible(result) =>
-        {
-            *last = Stmt::Return { loc: call.loc, value: Some(call.clone()), from: None };
+        Stmt::Expr(effect) => {
+            if let Some(value) =
+                left_in_register(effect).filter(|value| value.ty.is_compatible(result))
+            {
+                *last = Stmt::Return { loc: effect.loc, value: Some(value), from: None };
+            }
         }
         Stmt::Block(statements) => {
-            statements.last_mut().into_iter().for_each(|s| return_final_calls(s, result))
+            statements
+                .last_mut()
+                .into_iter()
+                .for_each(|last| supply_forgotten_return(last, result));
         }
         Stmt::If(branches) => {
-            return_final_calls(&mut branches.then, result);
+            supply_forgotten_return(&mut branches.then, result);
             branches
                 .otherwise
                 .iter_mut()
-                .for_each(|otherwise| return_final_calls(otherwise, result));
+                .for_each(|otherwise| supply_forgotten_return(otherwise, result));
         }
         _ => {}
     }
+}
+
+/// The same effect, with the value of a call, of `variable = value`, or of the pointer in
+/// `pointer->member = value`.
+fn left_in_register(effect: &Expr) -> Option<Expr> {
+    let place = match &effect.kind {
+        ExprKind::Call(_) => return Some(effect.clone()),
+        ExprKind::Assign(operands) => &operands[0],
+        _ => return None,
+    };
+    if let ExprKind::Member { base, .. } = &place.kind
+        && let ExprKind::Deref(pointer) = &base.kind
+        && matches!(&pointer.kind, ExprKind::Load(variable) if matches!(variable.kind, ExprKind::Local(_)))
+    {
+        return Some(Expr::clone(pointer).after(vec![effect.clone()]));
+    }
+    matches!(place.kind, ExprKind::Local(_)).then(|| effect.clone())
 }

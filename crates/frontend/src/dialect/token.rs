@@ -125,7 +125,7 @@ fn usual_spelling(word: &str) -> (&str, Option<Meaning>) {
         "__real" | "__real__" => return ("+", Some(Meaning::RealPart)),
         "__imag" | "__imag__" => return ("+", Some(Meaning::ImaginaryPart)),
         "asm" | "__asm" => "__asm__",
-        "typeof" | "__typeof" => "__typeof__",
+        "typeof" | "__typeof__" => "__typeof",
         "__attribute" => "__attribute__",
         "__complex" | "__complex__" => "_Complex",
         "__const" | "__const__" => "const",
@@ -145,7 +145,7 @@ fn usual_spelling(word: &str) -> (&str, Option<Meaning>) {
 pub(super) fn kind_of_word(word: &str) -> Kind {
     match word {
         "void" | "char" | "short" | "int" | "long" | "float" | "double" | "signed" | "unsigned"
-        | "_Bool" | "_Complex" | "struct" | "union" | "enum" | "__typeof__" | "_Float16"
+        | "_Bool" | "_Complex" | "struct" | "union" | "enum" | "__typeof" | "_Float16"
         | "_Float32" | "_Float32x" | "_Float64" | "_Float64x" | "_Float128" | "_Decimal32"
         | "_Decimal64" | "_Decimal128" => Kind::TypeKeyword,
         "typedef" | "extern" | "static" | "auto" | "register" | "_Thread_local" | "const"

@@ -76,7 +76,7 @@ int main(void) {
     printf("%d %d %d %d %zu\n", first("A"), hides(2, "A"), other_name(), absent ? absent() : -1, measure(__func__));
     printf("%d%d%d %zu\n", __builtin_types_compatible_p(item, const int), __builtin_types_compatible_p(int[], int[3]),
            __builtin_types_compatible_p(char, signed char), sizeof __builtin_choose_expr(GREEN > 1, 1.0, 'c'));
-    void *bytes = "text";
+    typeof(typeof(typeof(void) *)) bytes = "text";
     __asm__ __volatile__("" ::: "memory");
     if (sizeof(int) == 2) __asm__("hlt");
     int digraphs<:2:> = <%1, 2%>;

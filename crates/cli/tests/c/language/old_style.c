@@ -27,6 +27,13 @@ static search(low, high) {
     else search(low + 1, high);
 }
 
+struct pair *make(a) {
+    struct pair *made = (struct pair *)malloc(sizeof *made);
+    made->a = a;
+}
+
+twice(n) { int result = n + n; }
+
 main(argc, argv)
 char **argv;
 {
@@ -41,6 +48,7 @@ char **argv;
     p.b = tentative[0];
     printf("%d %d %s %d %d\n", count, total, skip(text, 260), scale(2, 'a', 1.5), p.b);
     printf("%g %g %d %d %d\n", sqrt(count), pow(2.0, 1.0 * n), later(3), prototyped(1, 2.5f), search(1, 9));
+    printf("%d\n", twice(make(4)->a));
     note();
     exit(3);
 }

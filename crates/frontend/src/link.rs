@@ -95,7 +95,7 @@ fn strength(symbol: &tree::Symbol) -> Strength {
 }
 
 impl<'u> Linker<'u> {
-    fn symbol(&self, (unit, id): Owned) -> &'u tree::Symbol {
+    pub fn symbol(&self, (unit, id): Owned) -> &'u tree::Symbol {
         &self.units[unit].unit.symbols[id]
     }
 
@@ -104,10 +104,6 @@ impl<'u> Linker<'u> {
             checked.unit.symbols.iter().map(move |(id, symbol)| ((unit, id), symbol))
         };
         self.units.iter().flat_map(symbols_of)
-    }
-
-    pub fn properties(&self, unit: UnitId, id: SymbolId) -> &'u Properties {
-        &self.symbol((unit, id)).properties
     }
 
     pub fn is_thread_local(&self, global: GlobalId) -> bool {

@@ -21,8 +21,7 @@ pub fn typedef_names<'a>(tokens: &[Token<'a>]) -> FxHashSet<&'a str> {
             "typedef" => in_typedef = true,
             ";" => in_typedef = false,
             _ if !in_typedef => {}
-            "(" if groups_declarator
-                && !matches!(previous_text, "__typeof" | "__attribute__") => {}
+            "(" if groups_declarator && !matches!(previous_text, "__typeof" | "__attribute__") => {}
             "(" | "[" | "{" => index = group_end(tokens, index) - 1,
             _ if token.kind == Kind::Name
                 && !matches!(previous_text, "struct" | "union" | "enum") =>

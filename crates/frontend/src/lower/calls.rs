@@ -45,8 +45,10 @@ impl Lowerer<'_, '_> {
             Convention::new(result, arguments.iter().map(|&(ty, _)| ty), call.variadic);
         self.locate(loc);
         let results = self.emit_call(prepared.callee, &convention, &arguments, result);
-        let properties =
-            call.callee.addressed_symbol().map(|symbol| self.linker.properties(self.unit, symbol));
+        let properties = call
+            .callee
+            .addressed_symbol()
+            .map(|symbol| &self.linker.symbol((self.unit, symbol)).properties);
         if properties.is_some_and(|properties| properties.no_return) {
             self.terminate(Terminator::Unreachable);
         } else if properties.is_some_and(|properties| properties.returns_twice) {

@@ -1,10 +1,12 @@
 //! Statements, and conditions as branches.
 
 use super::Lowerer;
-use crate::tree::{Expr, ExprKind, GuardId, If, LabelId, Loop, Stmt, Switch};
+use crate::tree::{
+    Arithmetic, Definition, Expr, ExprKind, GuardId, If, LabelId, Loop, Stmt, Switch, SymbolId,
+};
 use forkast_ir::{Block, Edge, Loc, Terminator, Type as Ir, Value, Values};
 
-impl Lowerer<'_, '_> {
+impl<'u> Lowerer<'_, 'u> {
     pub(super) fn new_block(&mut self, parameters: &[Ir]) -> Block {
         let block = self.builder.function.add_block();
         for &ty in parameters {
@@ -193,22 +195,56 @@ impl Lowerer<'_, '_> {
         self.terminate(Terminator::Switch { value, cases, edges });
     }
 
-    /// All computed `goto`s share one switch, which keeps the number of edges linear.
+    /// Computed `goto`s share their switch, which keeps the number of edges linear. One that reads
+    /// a constant table switches on the index instead, so that an interpreter loads one table less.
     fn computed_goto(&mut self, target: &Expr) {
-        let address = self.scalar(target);
+        let lookup = self.table_lookup(target);
+        let selector = self.scalar(lookup.map_or(target, |(_, _, index)| index));
         self.locate(target.loc);
-        let dispatch = self.dispatch.unwrap_or_else(|| {
-            let (dispatch, nowhere) = (self.new_block(&[Ir::PTR]), self.new_block(&[]));
-            let labels = &self.body.addressed_labels;
-            let blocks = labels.iter().map(|&label| self.label_block(label)).chain([nowhere]);
-            let (edges, cases) =
-                (blocks.map(Edge::to).collect(), (1..=labels.len() as u64).collect());
-            let block = &mut self.builder.function[dispatch];
-            block.terminator = Terminator::Switch { value: block.params[0], cases, edges };
-            block.loc = self.builder.loc;
-            dispatch
-        });
-        self.dispatch = Some(dispatch);
-        self.jump(dispatch, &[address]);
+        let table = lookup.map(|(table, ..)| table);
+        if !self.dispatches.contains_key(&table) {
+            let count = self.body.addressed_labels.len() as u64;
+            let dispatch = match lookup {
+                Some((_, bytes, _)) => {
+                    self.dispatch(bytes.as_chunks().0.iter().copied().map(u64::from_le_bytes))
+                }
+                None => self.dispatch(0..=count),
+            };
+            self.dispatches.insert(table, dispatch);
+        }
+        self.jump(self.dispatches[&table], &[selector]);
+    }
+
+    /// The table, its contents and the index, in `table[index]`.
+    fn table_lookup<'e>(&self, target: &'e Expr) -> Option<(SymbolId, &'u [u8], &'e Expr)> {
+        let ExprKind::Load(place) = &target.kind else { return None };
+        let ExprKind::Deref(address) = &place.kind else { return None };
+        let ExprKind::PointerAdd(operands) = &address.kind else { return None };
+        let ExprKind::Arithmetic(Arithmetic::Multiply, factors) = &operands[1].kind else {
+            return None;
+        };
+        let table = operands[0].addressed_symbol().filter(|_| factors[1].as_int() == Some(8))?;
+        let symbol = self.linker.symbol((self.unit, table));
+        match &symbol.definition {
+            Definition::Data(data) if symbol.properties.read_only => {
+                Some((table, &data.bytes, &factors[0]))
+            }
+            _ => None,
+        }
+    }
+
+    /// A block that takes a number `i`, and goes to the label at the `i`th of the addresses.
+    fn dispatch(&mut self, addresses: impl Iterator<Item = u64>) -> Block {
+        let (dispatch, nowhere) = (self.new_block(&[Ir::I64]), self.new_block(&[]));
+        let labels = &self.body.addressed_labels;
+        let label_at = |address: u64| labels.get((address as usize).checked_sub(1)?).copied();
+        let known = (0..).zip(addresses).filter_map(|(i, address)| Some((i, label_at(address)?)));
+        let (cases, mut edges): (_, Vec<_>) =
+            known.map(|(i, label)| (i, Edge::to(self.label_block(label)))).unzip();
+        edges.push(Edge::to(nowhere));
+        let block = &mut self.builder.function[dispatch];
+        block.terminator = Terminator::Switch { value: block.params[0], cases, edges };
+        block.loc = self.builder.loc;
+        dispatch
     }
 }

@@ -18,7 +18,7 @@ mod wide;
 pub use abi::Convention;
 
 use crate::link::{Linker, UnitId};
-use crate::tree::{Body, HeldId, LabelId, LocalId};
+use crate::tree::{Body, HeldId, LabelId, LocalId, SymbolId};
 use crate::types::{Float, Kind, Type};
 use cranelift_entity::SecondaryMap;
 use forkast_ir::{
@@ -37,8 +37,8 @@ struct Lowerer<'a, 'u> {
     slots: SecondaryMap<LocalId, Option<Value>>,
     held: FxHashMap<HeldId, Values>,
     labels: SecondaryMap<LabelId, Option<Block>>,
-    /// Where every computed `goto` goes first.
-    dispatch: Option<Block>,
+    /// Where computed `goto`s go first: those through each constant table, and all others.
+    dispatches: FxHashMap<Option<SymbolId>, Block>,
     /// Whether control can be at the builder's position.
     live: bool,
     /// The blocks that live code jumps to.
@@ -73,7 +73,7 @@ pub fn lower<'u>(
         slots: SecondaryMap::new(),
         held: FxHashMap::default(),
         labels: SecondaryMap::new(),
-        dispatch: None,
+        dispatches: FxHashMap::default(),
         live: true,
         reached: SecondaryMap::new(),
     };

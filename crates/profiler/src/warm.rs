@@ -10,9 +10,11 @@ use crate::shape::{self, CallGraph, Shape};
 use forkast_ir::{Block, Cfg, Constant, Dominators, FuncId, Function, Loops, Module, Terminator};
 use rustc_hash::FxHashMap;
 use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 /// Tier 2 pays once a function has done this much work for each operation of its code.
 const HOT_WORK_PER_OPERATION: u64 = 5_000;
+const OPERATIONS_PER_NANOSECOND: u64 = 2;
 
 #[derive(Default)]
 pub struct WarmStart {
@@ -21,7 +23,6 @@ pub struct WarmStart {
 
 struct Remembered {
     is_hot: bool,
-    calls: u64,
     call_sizes: Distribution,
     speculations: Vec<Speculation>,
 }
@@ -70,8 +71,7 @@ impl WarmStart {
             let own = profile.speculations.iter().filter(|it| it.function == graph.at);
             let remembered = Remembered {
                 is_hot: is_hot(graph, runs),
-                calls: graph.calls() / runs,
-                call_sizes: graph.call_sizes.clone(),
+                call_sizes: call_sizes(graph),
                 speculations: own.cloned().collect(),
             };
             functions.insert(shape.id, remembered);
@@ -83,9 +83,11 @@ impl WarmStart {
         self.functions.get(&id).is_some_and(|function| function.is_hot)
     }
 
-    /// How often the function was called in a run, and the work of those calls in operations.
-    pub fn calls(&self, id: FuncId) -> Option<(u64, &Distribution)> {
-        self.functions.get(&id).map(|function| (function.calls, &function.call_sizes))
+    /// About how long the given share of the function's calls took at most, in tier 1.
+    pub fn call_time(&self, id: FuncId, quantile: f64) -> Duration {
+        let work =
+            self.functions.get(&id).and_then(|function| function.call_sizes.quantile(quantile));
+        Duration::from_nanos(work.unwrap_or(0) / OPERATIONS_PER_NANOSECOND)
     }
 
     /// Renews the profiled run's bets on a copy of the canonical body.
@@ -118,6 +120,12 @@ impl WarmStart {
             }
         }
     }
+}
+
+/// Where no call was measured, as when the program exits from inside it, their mean stands in.
+fn call_sizes(graph: &FunctionProfile) -> Distribution {
+    let mean = (graph.total_work() / graph.calls(), 1);
+    if graph.call_sizes.0.is_empty() { Distribution(vec![mean]) } else { graph.call_sizes.clone() }
 }
 
 /// A function that only starts much work still counts if it could fork that work.

@@ -35,6 +35,7 @@ fn sample() -> Profile {
         reason: Some("none".into()),
         conflict: vec![at],
         entries: 1,
+        tasks: 10,
         work: 50,
         span: 5,
     };

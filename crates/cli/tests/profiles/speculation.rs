@@ -43,8 +43,8 @@ fn only_what_is_nearly_certain_is_bet_on() {
     expect![[r#"
         callee: "specialized for the callee `map` being `twice`" 1.00
         divisor: "specialized for the divisor `modulus` being 7" 1.00
-        correlated: "threaded the branch for the path from line 13" 1.00
-        correlated: "threaded the branch for the path from line 15" 1.00
+        correlated: "threaded the branch for the path from line 13, column 24" 1.00
+        correlated: "threaded the branch for the path from line 15, column 18" 1.00
     "#]]
     .assert_eq(&items(&report["speculations"]).map(describe).collect::<String>());
 }

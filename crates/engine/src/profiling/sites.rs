@@ -42,6 +42,7 @@ pub fn unmeasured(module: &Module, site: &SiteExplanation) -> Site {
         reason: site.cause.as_ref().map(|cause| cause.message.clone()),
         conflict: site.cause.iter().flat_map(|it| &it.notes).map(|note| note.loc.into()).collect(),
         entries: 0,
+        tasks: 0,
         work: 0,
         span: 0,
     }

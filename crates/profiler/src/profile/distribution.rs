@@ -39,19 +39,25 @@ impl Distribution {
         self.0.iter().map(|&(value, _)| value).max().unwrap_or(0)
     }
 
+    fn histogram(&self) -> Option<Histogram<u64>> {
+        let mut histogram = Histogram::new_with_max(self.max().max(2), 2).ok()?;
+        self.0.iter().for_each(|&(value, count)| histogram.saturating_record_n(value, count));
+        (!histogram.is_empty()).then_some(histogram)
+    }
+
+    /// The histogram gives a bucket, and the first value that was seen in it stands for it.
+    fn value_at(&self, histogram: &Histogram<u64>, quantile: f64) -> u64 {
+        let bound = histogram.lowest_equivalent(histogram.value_at_quantile(quantile));
+        self.0.iter().map(|&(value, _)| value).find(|&value| value >= bound).unwrap_or(bound)
+    }
+
+    pub fn quantile(&self, quantile: f64) -> Option<u64> {
+        Some(self.value_at(&self.histogram()?, quantile))
+    }
+
     pub fn percentiles(&self) -> Option<Percentiles> {
-        if self.0.iter().all(|&(_, count)| count == 0) {
-            return None;
-        }
-        let mut histogram = Histogram::<u64>::new_with_max(self.max().max(2), 2).ok()?;
-        for &(value, count) in &self.0 {
-            histogram.saturating_record_n(value, count);
-        }
-        // The histogram gives a bucket, and the first value that was seen in it stands for it.
-        let at = |quantile| {
-            let bound = histogram.lowest_equivalent(histogram.value_at_quantile(quantile));
-            self.0.iter().map(|&(value, _)| value).find(|&value| value >= bound).unwrap_or(bound)
-        };
+        let histogram = self.histogram()?;
+        let at = |quantile| self.value_at(&histogram, quantile);
         let floor = |value: u64| value.checked_ilog2().map_or(0, |exponent| 1 << exponent);
         Some(Percentiles {
             count: histogram.len(),

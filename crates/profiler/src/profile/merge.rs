@@ -21,6 +21,7 @@ impl Profile {
             match self.sites.iter_mut().find(|it| (it.at, &it.calls) == (more.at, &more.calls)) {
                 Some(site) => {
                     site.entries += more.entries;
+                    site.tasks += more.tasks;
                     site.work += more.work;
                     site.span += more.span;
                 }

@@ -105,6 +105,8 @@ pub struct Site {
     pub conflict: Vec<Position>,
     /// How often it was entered from outside its own recursion.
     pub entries: u64,
+    /// Its calls or iterations, at every depth.
+    pub tasks: u64,
     pub work: u64,
     /// The work on the longest chain of tasks that must follow one another.
     pub span: u64,
@@ -162,7 +164,11 @@ impl std::fmt::Display for Bet {
                 write!(f, "specialized for the callee{} being `{name}`", named(variable))
             }
             Bet::Branch { from, .. } => {
-                write!(f, "threaded the branch for the path from line {}", from.line)
+                write!(
+                    f,
+                    "threaded the branch for the path from line {}, column {}",
+                    from.line, from.column
+                )
             }
         }
     }

@@ -24,7 +24,8 @@ impl Profile {
         }
         let rates = self.miss_rates.iter().map(|&(_, rate)| f64::from(rate));
         let mut probabilities = self.speculations.iter().map(|it| it.probability).chain(rates);
-        let sites = self.sites.iter().flat_map(|site| [site.entries, site.work, site.span]);
+        let sites =
+            self.sites.iter().flat_map(|site| [site.entries, site.tasks, site.work, site.span]);
         let total = self.functions.iter().map(total).chain(sites.map(u128::from));
         require(probabilities.all(|it| (0.0..=1.0).contains(&it)), "a probability is out of range")
             .and(require(total.sum::<u128>() < LARGEST_TOTAL, "its counts are too large"))

@@ -65,9 +65,10 @@ impl SiteProbes {
     pub fn read(&self, memory: &Memory, graph: &FunctionProfile, all_work: u64, site: &mut Site) {
         let (entries, tasks, counted_work) = match self.tasks {
             Tasks::Calls(start) => {
-                let calls = graph.nodes.iter().flat_map(Node::calls).map(|(_, call)| call);
-                let work = calls.filter(|it| site.calls.contains(&it.at)).map(|it| it.work).sum();
-                (graph.nodes[start as usize].count(), 0, work)
+                let all = || graph.nodes.iter().flat_map(Node::calls);
+                let own = || all().filter(|(_, call)| site.calls.contains(&call.at));
+                let tasks = own().map(|(count, _)| count).sum();
+                (graph.nodes[start as usize].count(), tasks, own().map(|(_, call)| call.work).sum())
             }
             Tasks::Iterations(id) => {
                 let around = &graph.loops[id.index()];
@@ -75,15 +76,16 @@ impl SiteProbes {
                 (entries, iterations, graph.nodes_of(around).map(Node::total_work).sum())
             }
         };
+        site.tasks = tasks;
         let recurs = self.recurs(graph, site);
         let outermost = graph.depths.0.first().filter(|_| recurs).map(|&(_, calls)| calls);
-        site.entries = outermost.map_or(entries, |calls| calls.min(entries));
+        site.entries = if tasks == 0 { 0 } else { outermost.map_or(entries, |it| it.min(entries)) };
         (site.work, site.span) = match self.totals {
             Some(totals) => {
                 let work = memory.count(totals).min(all_work);
                 (work, work.saturating_sub(memory.count(totals.plus(1))))
             }
-            None if recurs && entries > 0 => (graph.total_work(), graph.total_work()),
+            None if recurs && tasks > 0 => (graph.total_work(), graph.total_work()),
             None if site.verdict == Verdict::Sequential => (counted_work, counted_work),
             // The iterations of a simple loop are all much alike.
             None => (counted_work, (counted_work / tasks.max(entries).max(1)) * entries),

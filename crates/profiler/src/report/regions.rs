@@ -68,8 +68,7 @@ pub fn sites<'p>(context: &Context<'p>) -> Vec<Site<'p>> {
 /// A dependence needs each of its accesses, so it is real no more often than the rarest of them.
 fn blockage(context: &Context, site: &profile::Site) -> Option<Blockage> {
     let count = |&at: &Position| context.hotness.count(at);
-    let tasks =
-        if site.calls.is_empty() { count(&site.at) } else { site.calls.iter().map(count).sum() };
+    let tasks = site.tasks;
     let exposed = |at: &Position| match exposure(context, *at, &site.conflict) {
         Some(share) => (count(at) as f64 * share).round() as u64,
         None => count(at),

@@ -301,6 +301,8 @@ pub enum ExprKind {
     Not(Box<Expr>),
     And(Box<[Expr; 2]>),
     Or(Box<[Expr; 2]>),
+    /// The operand, which the programmer expects to be nonzero, or else zero.
+    Expected(Box<Expr>, bool),
     /// A condition, and the results for true and false.
     Conditional(Box<[Expr; 3]>),
     /// The first ones for their effects, then the last.

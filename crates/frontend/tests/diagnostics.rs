@@ -179,6 +179,7 @@ int x = 09;
 char c = '';
 char *s = "open;
 int x = 1 @ 2;
+char *s = “text”;
 int f(void) { return (1; }
 int f(void) { return 1;
 int f(void) { return 1; } }
@@ -227,6 +228,7 @@ void (*early)(void) __attribute__((section(".init_array")));"#;
         10: a character constant cannot be empty
         11: this " is never closed
         11: stray `@`
+        11: stray U+201C, a typographic space, quote or dash; retype it in ASCII
         22: this `(` is never closed
         13: this `{` is never closed
         27: this `}` closes nothing

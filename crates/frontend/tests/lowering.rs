@@ -140,3 +140,29 @@ fn each_access_has_the_column_of_its_variable() {
         [(Op::STORE, 2, 14), (Op::LOAD, 3, 16), (Op::STORE, 3, 2), (Op::LOAD, 3, 33)]
     );
 }
+
+#[test]
+fn an_expectation_weighs_the_edges() {
+    let text = "int main(int n) { if (!__builtin_expect(n > 1 && n < 9, 1)) return 1; }";
+    check(
+        &[text],
+        expect![[r#"
+        func @main(i32) -> (i32) {
+          slot s0 size 4 align 4 ; n
+        b0(v0: i32):
+          store s0, v0
+          v1: i32 = load s0
+          v2: i8 = sgt v1, 1:i32
+          br v2, b1 weight 99, b3 weight 1
+        b1:
+          v3: i32 = load s0
+          v4: i8 = slt v3, 9:i32
+          br v4, b2 weight 99, b3 weight 1
+        b2:
+          ret 0:i32
+        b3:
+          ret 1:i32
+        }
+    "#]],
+    );
+}

@@ -95,6 +95,13 @@ impl Checker<'_> {
         if self.needs_constant && matches!(self.constant_address(&value), Some((Some(_), _))) {
             return Expr::truth(true, loc);
         }
+        if let ExprKind::Expected(inner, expected) = value.kind {
+            return Expr::new(
+                ExprKind::Expected(Box::new(self.truth(*inner)), expected),
+                Type::INT,
+                loc,
+            );
+        }
         if value.ty.is_complex() {
             let zero = self.zero(&value.ty, loc);
             return self.complex_equality(Comparison::NotEqual, value, zero, loc);

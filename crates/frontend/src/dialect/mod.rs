@@ -16,7 +16,7 @@ pub use attributes::{NESTED_FUNCTION, bare};
 pub use pragmas::{Pragmas, SymbolPragma};
 pub use token::{Kind, Meaning, Token};
 
-use crate::error::{Result, invalid};
+use crate::error::{Error, Result, invalid};
 use crate::flags::Language;
 use crate::input::{SourceMap, unescape_byte};
 use forkast_ir::Loc;
@@ -61,6 +61,9 @@ pub fn translate<'a>(
             Kind::Name if token.text.chars().any(|c| unescape_byte(c).is_some()) => {
                 return invalid(token.loc, "a name that is not in UTF-8; save the file as UTF-8");
             }
+            Kind::Name if !token.text.is_ascii() && token.text.contains(is_typography) => {
+                return Err(stray_typography(&token));
+            }
             _ if token.text == "__extension__" => {}
             _ => tokens.push(Token { pack: pragmas.pack(), ..token }),
         }
@@ -70,4 +73,18 @@ pub fn translate<'a>(
     let (tokens, bodies) = rewrite::rewrite(&tokens);
     let depth = nesting::tree_depth(&tokens)?;
     Ok(Translated { tokens, pragmas, bodies, depth })
+}
+
+/// The spaces, quotes and dashes that come with code copied from a web page or a document.
+fn is_typography(character: char) -> bool {
+    character.is_whitespace()
+        || matches!(character, '\u{2000}'..='\u{203e}' | '\u{2212}' | '\u{feff}')
+}
+
+fn stray_typography(token: &Token) -> Error {
+    let code = token.text.chars().find(|&character| is_typography(character)).map_or(0, u32::from);
+    Error::new(
+        token.loc,
+        format!("stray U+{code:04X}, a typographic space, quote or dash; retype it in ASCII"),
+    )
 }

@@ -6,6 +6,9 @@ use crate::tree::{
 };
 use forkast_ir::{Block, Edge, Loc, Terminator, Type as Ir, Value, Values};
 
+/// How far `__builtin_expect` is believed, until a profile says otherwise.
+const ODDS_OF_THE_EXPECTED: f32 = 99.0;
+
 impl<'u> Lowerer<'_, 'u> {
     pub(super) fn new_block(&mut self, parameters: &[Ir]) -> Block {
         let block = self.builder.function.add_block();
@@ -41,7 +44,15 @@ impl<'u> Lowerer<'_, 'u> {
     }
 
     pub(super) fn branch_on(&mut self, condition: Value, then: Block, otherwise: Block) {
-        self.terminate(Terminator::branch(condition, Edge::to(then), Edge::to(otherwise)));
+        let edge = |target, other| {
+            let weight = match self.unexpected {
+                Some(rare) if rare == target => Some(1.0),
+                Some(rare) if rare == other => Some(ODDS_OF_THE_EXPECTED),
+                _ => None,
+            };
+            Edge { weight, ..Edge::to(target) }
+        };
+        self.terminate(Terminator::branch(condition, edge(then, otherwise), edge(otherwise, then)));
     }
 
     pub(super) fn branch(&mut self, condition: &Expr, then: Block, otherwise: Block) {
@@ -50,6 +61,11 @@ impl<'u> Lowerer<'_, 'u> {
             ExprKind::Int(value) => {
                 self.locate(condition.loc);
                 self.jump(if *value != 0 { then } else { otherwise }, &[]);
+            }
+            ExprKind::Expected(inner, expected) => {
+                let outer = self.unexpected.replace(if *expected { otherwise } else { then });
+                self.branch(inner, then, otherwise);
+                self.unexpected = outer;
             }
             ExprKind::Not(inner) => self.branch(inner, otherwise, then),
             ExprKind::And(operands) | ExprKind::Or(operands) => {

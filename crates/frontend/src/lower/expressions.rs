@@ -59,6 +59,7 @@ impl Lowerer<'_, '_> {
             ExprKind::Conditional(operands) => {
                 self.choose(&operands[0], [&operands[1], &operands[2]], ty)
             }
+            ExprKind::Expected(value, _) => self.value(value),
             ExprKind::Sequence(steps, last) => {
                 steps.iter().for_each(|step| self.effect(step));
                 self.value(last)

@@ -39,6 +39,8 @@ struct Lowerer<'a, 'u> {
     labels: SecondaryMap<LabelId, Option<Block>>,
     /// Where computed `goto`s go first: those through each constant table, and all others.
     dispatches: FxHashMap<Option<SymbolId>, Block>,
+    /// The target that `__builtin_expect` calls unlikely, in the condition being lowered.
+    unexpected: Option<Block>,
     /// Whether control can be at the builder's position.
     live: bool,
     /// The blocks that live code jumps to.
@@ -74,6 +76,7 @@ pub fn lower<'u>(
         held: FxHashMap::default(),
         labels: SecondaryMap::new(),
         dispatches: FxHashMap::default(),
+        unexpected: None,
         live: true,
         reached: SecondaryMap::new(),
     };

@@ -98,7 +98,8 @@ impl Checker<'_> {
     fn general_builtin(&mut self, call: Use) -> Result<Option<Expr>> {
         let (loc, pointer) = (call.loc, Type::VOID.pointer());
         Ok(Some(match call.name {
-            "expect" | "expect_with_probability" => self.first_of(call, &Type::LONG)?,
+            "expect" => self.expectation(call)?,
+            "expect_with_probability" => self.first_of(call, &Type::LONG)?,
             "assume_aligned" | "extract_return_addr" => self.first_of(call, &pointer)?,
             "prefetch" | "__clear_cache" | "va_end" => {
                 self.first_of(call, &pointer)?.wrapped(ExprKind::Convert, Type::VOID)
@@ -176,6 +177,17 @@ impl Checker<'_> {
             "FUNCTION" => self.text_literal(self.function.name, loc),
             _ => return Ok(None),
         }))
+    }
+
+    fn expectation(&mut self, call: Use) -> Result<Expr> {
+        let [value, expected] = self.typed_arguments(call, [&Type::LONG; 2])?;
+        Ok(match expected.as_int() {
+            Some(_) if value.is_literal() => value,
+            Some(expected) => {
+                Expr::new(ExprKind::Expected(Box::new(value), expected != 0), Type::LONG, call.loc)
+            }
+            None => value.after(vec![expected]),
+        })
     }
 
     fn alloca(&mut self, call: Use) -> Result<Expr> {

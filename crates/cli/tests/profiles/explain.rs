@@ -162,3 +162,21 @@ int main(void) {
     assert!(main["verdict"] != "sequential" && number(&main["total_share"]) > 0.99, "{main}");
     assert_eq!(number(&main["work"]), 2.0 * number(&main["span"]));
 }
+
+#[test]
+fn the_span_of_a_loop_is_its_longest_iteration() {
+    let source = "\
+static int table[100][100];
+int main(void) {
+    for (int row = 0; row < 100; row++) // @rows
+        for (int column = 0; column <= row; column++)
+            table[row][column] = row / (column + 1);
+    return table[0][0];
+}
+";
+    let (subject, report) = Subject::profiled(source, "");
+    let rows = items(&report["sites"]).find(|it| it["line"] == subject.line("rows")).unwrap();
+    assert!(rows["kind"] == "loop" && rows["verdict"] != "sequential", "{rows}");
+    // The last row has 100 of the 5050 cells, and the tests of the outer loop come on top.
+    assert!((45.0..50.5).contains(&(number(&rows["work"]) / number(&rows["span"]))), "{rows}");
+}

@@ -18,7 +18,7 @@ pub fn count(number: u64) -> String {
 }
 
 pub fn percent(share: f64) -> String {
-    format!("{:.1}%", share * 100.0)
+    if share > 0.0 && share < 0.0005 { "<0.1%".into() } else { format!("{:.1}%", share * 100.0) }
 }
 
 pub fn times(number: u64) -> String {

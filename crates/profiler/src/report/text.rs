@@ -1,7 +1,7 @@
 //! The report for a terminal: the top of each list, or all that a selection leaves.
 
 use super::format::{base_name, count, line_ranges, percent, summary, times};
-use super::{Function, Location, Report, Site, Use};
+use super::{Blockage, Function, Location, Report, Site, Use};
 use crate::profile::Percentiles;
 use rustc_hash::FxHashSet;
 
@@ -165,7 +165,9 @@ impl<'r, 'p> Page<'r, 'p> {
     }
 
     fn sites(&mut self) {
-        let sites = self.top(4, LEAST_SHARE, &self.report.sites, |it| it.total_share);
+        // The sequential sites around a parallel one must not crowd it out.
+        let weight = |it: &&Site| it.total_share * if it.reason.is_some() { 0.5 } else { 1.0 };
+        let sites = self.top(4, LEAST_SHARE, &self.report.sites, weight);
         let rows: Vec<Row> = sites.into_iter().flat_map(|site| self.site_rows(site)).collect();
         let speedup = "speedup on 2, 4, 8, 16, 32, 64 cores";
         self.table(&["Parallel sites", "", "", ">total", ">work", ">span", speedup], rows);
@@ -184,7 +186,8 @@ impl<'r, 'p> Page<'r, 'p> {
             speedups.join(" "),
         ];
         let mut remarks: Row = site.reason.iter().map(|&reason| reason.into()).collect();
-        remarks.extend(site.blockage.as_ref().map(ToString::to_string));
+        let is_telling = |it: &&Blockage| self.report.is_narrowed || it.probability < 0.5;
+        remarks.extend(site.blockage.iter().filter(is_telling).map(ToString::to_string));
         if self.report.is_narrowed {
             remarks.extend_from_slice(site.regions);
             remarks.extend(site.guard.map(|guard| format!("guard: {guard}")));

@@ -14,6 +14,7 @@ mod infer;
 pub mod libc;
 mod model;
 mod plan;
+mod privacy;
 mod propose;
 mod summary;
 mod traits;
@@ -23,6 +24,7 @@ pub use arithmetic::{Atom, Budget, Context, Derived, Fact, Poly};
 pub use describe::Names;
 pub use model::tally_updates;
 pub use plan::{Action, Footprint, Guard, Place, Plan, Reason, Site, SiteCall, Verdict, Zone};
+pub use privacy::Usage;
 pub use summary::{
     Callback, Effects, Extent, Grid, Interface, Mode, Obstacle, ObstacleKind, Region, Returns,
     Span, Summary, Tally,

@@ -12,12 +12,12 @@ mod calls;
 mod control;
 mod memory;
 mod relevance;
-mod tallies;
 mod translator;
+mod updates;
 mod values;
 
 pub use calls::resolve_call;
-pub use tallies::tally_updates;
+pub use updates::{Update, tally_updates, updates};
 
 use crate::arithmetic::{Atom, Budget, Context, Fact, Poly};
 use crate::summary::{Extent, Grid, Interface, Mode, Obstacle, Region, Span, Summary};
@@ -300,6 +300,15 @@ impl Model {
         });
         let on_edge = point.edge.and_then(|edge| self.edge_facts.get(&(point.block, edge)));
         along.chain(on_edge.into_iter().flatten())
+    }
+
+    pub fn end_of(&self, block: Block) -> Point {
+        Point { block, facts: self.facts[block].len(), edge: None }
+    }
+
+    /// Whether some pointer is into this object or into another, depending on the way taken.
+    pub fn chooses(&self, root: &Atom) -> bool {
+        self.roots.alternatives.values().any(|objects| objects.contains(&Some(root.clone())))
     }
 
     /// Whether the atom keeps one value while the loop with this header runs.

@@ -13,13 +13,13 @@ mod nature;
 mod placement;
 
 use crate::analysis::Session;
-use crate::arithmetic::{Atom, Budget, Derived, Poly};
+use crate::arithmetic::{Atom, Budget, Poly};
 use crate::check::{Group, Member};
 use crate::model::{Model, Retreats};
 use crate::propose::{measures, propose_invariants};
 use crate::summary::{Mode, Obstacle, Summary};
 use dependence::{Dependences, Relation};
-use forkast_ir::{Block, FuncId, Function, GlobalId, Inst, Loc, Type, Value};
+use forkast_ir::{Block, FuncId, Function, GlobalId, Inst, Loc, Value};
 use nature::natures;
 use placement::Placement;
 use std::collections::{BTreeMap, BTreeSet};
@@ -69,17 +69,6 @@ impl Footprint {
     pub fn of_function(summary: Arc<Summary>) -> Footprint {
         let zones = vec![Zone::Unknown; summary.regions.len()];
         Footprint { summary, zones, operands: Vec::new(), is_access: false }
-    }
-
-    /// The same, if the call must also leave alone the values of these types whose addresses come
-    /// after its `params` arguments.
-    pub fn sparing(summary: &Summary, params: usize, types: &[Type]) -> Footprint {
-        let mut summary = summary.clone();
-        let cells = (params as u32..)
-            .zip(types)
-            .map(|(position, &ty)| Derived::Input(Atom::Param(position).into(), ty));
-        summary.interface.inputs.extend(cells.map(Atom::from));
-        Footprint::of_function(Arc::new(summary))
     }
 }
 

@@ -129,10 +129,13 @@ fn loop_site(
             for call in &mut explained.calls {
                 (call.heading, call.locs) = ("`count` iterations".into(), Vec::new());
                 call.behaviour.retain(|line| !line.contains(SCRATCH_NAME));
-                call.behaviour.extend(parallel.reductions.iter().cloned());
+                call.behaviour.extend(parallel.remarks.iter().cloned());
             }
             explained.guard.retain(|line| !line.contains(SCRATCH_NAME));
-            SiteExplanation { header, independent: Vec::new(), ..explained }
+            explained.guard.extend(parallel.inspections.iter().cloned());
+            let verdict =
+                if explained.guard.is_empty() { SiteVerdict::Proved } else { SiteVerdict::Guarded };
+            SiteExplanation { header, verdict, independent: Vec::new(), ..explained }
         }
         Err(refusal) => {
             let wording = |body| Wording { session, body, tasks: "iterations" };

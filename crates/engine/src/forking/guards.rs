@@ -4,7 +4,7 @@ use crate::engine::Engine;
 use cranelift_entity::EntityRef;
 use forkast_analysis::{Analysis, Atom, Derived, Extent, Footprint, Grid, Mode, Poly, Zone};
 use forkast_ir::{GlobalId, Symbol};
-use forkast_optimizer::fork::Step;
+use forkast_optimizer::fork::{Admission, Step};
 use forkast_runtime::site::{self, Formula, Memory, Region, Unknown};
 
 pub fn step(engine: &Engine, analysis: &Analysis, step: Step) -> site::Step {
@@ -18,14 +18,37 @@ pub fn step(engine: &Engine, analysis: &Analysis, step: Step) -> site::Step {
 }
 
 pub fn footprint(engine: &Engine, analysis: &Analysis, footprint: &Footprint) -> site::Footprint {
-    let mut compiler = Compiler {
-        engine,
-        analysis,
-        sees_blocks: frees_its_own_blocks(engine)
-            && footprint.summary.interface.companions.is_empty(),
-        atoms: Vec::new(),
-        unknowns: Vec::new(),
-    };
+    compile(Compiler::new(engine, analysis, footprint), footprint)
+}
+
+pub fn admission(engine: &Engine, analysis: &Analysis, admission: Admission) -> site::Admission {
+    let mut compiler = Compiler::new(engine, analysis, &admission.footprint);
+    let tables = admission.tables.iter().map(|(zone, position, table)| site::Table {
+        zone: runtime_zone(*zone),
+        origin: *position,
+        pitch: position + 1,
+        address: compiler.unknown(&table.address),
+        entry_bytes: table.entry.bytes(),
+        is_signed: table.is_signed,
+        array: table.array.as_ref().map(|(array, size)| (compiler.unknown(array), *size)),
+    });
+    let tables = tables.collect();
+    // Without its block, such an array has a length of zero, and is refused.
+    let privates = admission.privates.iter().map(|&(zone, address, is_block)| site::Private {
+        zone: runtime_zone(zone),
+        address,
+        length: address + 1,
+        is_block: is_block && compiler.sees_blocks,
+    });
+    site::Admission {
+        privates: privates.collect(),
+        tables,
+        footprint: compile(compiler, &admission.footprint),
+    }
+}
+
+fn compile(mut compiler: Compiler, footprint: &Footprint) -> site::Footprint {
+    let engine = compiler.engine;
     let (summary, interface) = (&footprint.summary, &footprint.summary.interface);
     for input in &interface.inputs {
         compiler.unknown(input);
@@ -93,7 +116,13 @@ struct Compiler<'a> {
     unknowns: Vec<Unknown>,
 }
 
-impl Compiler<'_> {
+impl<'a> Compiler<'a> {
+    fn new(engine: &'a Engine, analysis: &'a Analysis, footprint: &Footprint) -> Compiler<'a> {
+        let sees_blocks =
+            frees_its_own_blocks(engine) && footprint.summary.interface.companions.is_empty();
+        Compiler { engine, analysis, sees_blocks, atoms: Vec::new(), unknowns: Vec::new() }
+    }
+
     fn memory(&mut self, extent: &Extent) -> Memory {
         match extent {
             Extent::Grid(root, grid) => self.grid(root, grid),

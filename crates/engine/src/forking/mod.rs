@@ -218,7 +218,7 @@ impl Host for EngineHost {
             )
         };
         let SiteCode { function, loc, homes, has_measure, least_measure, admission, .. } = code;
-        let admission = admission.map(|footprint| guards::footprint(engine, analysis, &footprint));
+        let admission = admission.map(|admission| guards::admission(engine, analysis, admission));
         let code =
             site::SiteCode { steps, run, fold, homes, has_measure, least_measure, admission };
         let site: &'static Site = Box::leak(Box::new(Site::new(code, self.policy)));

@@ -3,7 +3,7 @@
 use super::batch::{Batched, apply};
 use super::effects::order_effects;
 use super::entry::Entry;
-use super::loops::{self, LoopSites, add_driver, work_by_loop};
+use super::loops::{self, Admission, LoopSites, add_driver, work_by_loop};
 use super::routines::{Imports, Routines, add_address_param, retarget, with_address};
 use super::tallies::Tallies;
 use super::verify::Instrumenter;
@@ -41,7 +41,7 @@ pub struct Clones {
     /// The same for its loops.
     loops: RefCell<FxHashMap<FuncId, Option<Arc<LoopSites>>>>,
     /// For each range: the fewest iterations worth splitting, and what its loop has to check.
-    ranges: RefCell<FxHashMap<FuncId, (i64, Footprint)>>,
+    ranges: RefCell<FxHashMap<FuncId, (i64, Admission)>>,
     /// The address of each site that the runtime has been given.
     addresses: RefCell<FxHashMap<FuncId, usize>>,
     imports: Imports,
@@ -118,7 +118,8 @@ impl<'a> Cloner<'a> {
             }
             return;
         }
-        let found = loops::find(self.session, id, &|loc| work.contains_key(&loc));
+        let found =
+            loops::find(self.session, &self.forker.bodies, id, &|loc| work.contains_key(&loc));
         for (found, site) in
             found.iter().flat_map(|found| found.sites.iter().map(move |site| (found, site)))
         {
@@ -279,9 +280,10 @@ impl<'a> Cloner<'a> {
             self.clones().tallies.redirect(function, &updates, copies);
         }
         order_effects(function, self.routines());
-        if let (Some(verification), Ok(summary)) =
-            (self.host.verification(), self.session.summary(id))
-        {
+        // Virtual regions say nothing of real addresses.
+        let verification =
+            self.host.verification().filter(|_| self.forker.bodies.real(id).is_none());
+        if let (Some(verification), Ok(summary)) = (verification, self.session.summary(id)) {
             let insts = original.reachable_insts().map(|(_, inst)| inst);
             let watched: FxHashSet<Inst> =
                 insts.filter(|inst| !updates.contains_key(inst)).collect();
@@ -318,7 +320,8 @@ impl<'a> Cloner<'a> {
     }
 
     fn serial(self, id: FuncId) -> Function {
-        let (original, tallies) = (self.session.body(id), self.tallies(id));
+        let original = self.forker.bodies.real(id).unwrap_or_else(|| self.session.body(id));
+        let tallies = self.tallies(id);
         let mut function = Function::clone(&original);
         let copies = (!tallies.is_empty()).then(|| add_address_param(&mut function));
         // A function that does not recurse may be serial only because its guard fails.

@@ -26,7 +26,7 @@ mod tallies;
 mod verify;
 
 pub use batch::Step;
-pub use loops::{LoopSite, LoopSites, ParallelLoop, Refusal, SCRATCH_NAME};
+pub use loops::{Admission, LoopSite, LoopSites, ParallelLoop, Refusal, SCRATCH_NAME};
 
 use cranelift_entity::EntityRef;
 use forkast_analysis::{Analysis, Footprint, Program, Session, Site};
@@ -48,7 +48,7 @@ pub struct SiteCode {
     pub has_measure: bool,
     pub least_measure: i64,
     /// For a loop, what has to hold before any of its iterations leave it.
-    pub admission: Option<Footprint>,
+    pub admission: Option<Admission>,
 }
 
 /// How much work is worth a fork.
@@ -154,7 +154,7 @@ impl Forker {
 
     /// The loops of a function, wherever one that can run in parallel may be found.
     pub fn loops(&self, source: &dyn Source, id: FuncId) -> Option<LoopSites> {
-        self.ask(source, |session| loops::find(session, id, &|_| true))
+        self.ask(source, |session| loops::find(session, &self.bodies, id, &|_| true))
     }
 
     /// Lets a loop that was taken out of `owner` fork, unless it is given a pointer into a global,

@@ -26,6 +26,8 @@ const DEEPEST_HELPERS: u32 = 32;
 #[derive(Default)]
 pub struct Bodies {
     known: RefCell<FxHashMap<FuncId, Arc<Function>>>,
+    /// The code that runs, where the analysis is shown something else.
+    real: RefCell<FxHashMap<FuncId, Arc<Function>>>,
     depth: Cell<u32>,
 }
 
@@ -34,6 +36,18 @@ fn size(function: &Function) -> usize {
 }
 
 impl Bodies {
+    /// Takes a new function's body as it is. With `shown`, the analysis sees that instead.
+    pub fn add(&self, id: FuncId, body: Function, shown: Option<Function>) {
+        let body = Arc::new(body);
+        self.real.borrow_mut().extend(shown.is_some().then(|| (id, body.clone())));
+        self.known.borrow_mut().insert(id, shown.map_or(body, Arc::new));
+    }
+
+    /// The code to run, if it is not what the analysis was shown.
+    pub fn real(&self, id: FuncId) -> Option<Arc<Function>> {
+        self.real.borrow().get(&id).cloned()
+    }
+
     /// A summary says less than a small helper's code does, and nothing about values that come
     /// back in a structure or through a pointer.
     pub fn prepared(&self, source: &dyn Source, analysis: &Analysis, id: FuncId) -> Arc<Function> {

@@ -1,5 +1,7 @@
 //! Sets of addresses, and whether two of them meet, in constant time.
 
+use std::ops::Range;
+
 /// The most strides that an area has.
 pub const MOST_STRIDES: usize = 3;
 
@@ -59,8 +61,8 @@ impl Area {
         dimensions: 0,
     };
 
-    /// `rows` are pairs of a stride and a count. The width and the counts are positive. Where the
-    /// addresses would wrap around, the area is everything.
+    /// `rows` are pairs of a stride and a count. The counts are positive. Where the width is not,
+    /// or the addresses would wrap around, the area is everything.
     pub fn new(start: i128, width: i128, rows: &[(i128, i128)]) -> Area {
         Area::checked(start, width, rows).unwrap_or(Area::EVERYTHING)
     }
@@ -80,7 +82,31 @@ impl Area {
         }
         area.rows[..area.dimensions].sort_unstable_by_key(|rows| rows.stride);
         area.start = start as i64;
-        (start >= 0 && start.checked_add(length)? <= ADDRESS_LIMIT).then_some(area)
+        (width > 0 && start >= 0 && start.checked_add(length)? <= ADDRESS_LIMIT).then_some(area)
+    }
+
+    pub fn of(bytes: Range<i64>) -> Area {
+        Area::new(bytes.start.into(), i128::from(bytes.end) - i128::from(bytes.start), &[])
+    }
+
+    pub fn hull(&self) -> Range<i64> {
+        self.start..self.start + self.length()
+    }
+
+    /// Sees memory as rows that are `spacing` apart, with row zero around `origin`. Gives the rows
+    /// that the area is in, and the bytes of each, if it keeps to the middle half of each.
+    pub fn in_rows(&self, origin: i64, spacing: i64) -> Option<(Range<i64>, Range<i64>)> {
+        let first = (self.start - origin + spacing / 2).div_euclid(spacing);
+        let column = self.start - origin - first * spacing;
+        let (mut rows, mut width) = (1, self.width);
+        for &Rows { stride, count } in &self.rows[..self.dimensions] {
+            match stride % spacing {
+                0 => rows += stride / spacing * (count - 1),
+                _ => width += stride * (count - 1),
+            }
+        }
+        (column > -spacing / 4 && column + width < spacing / 4)
+            .then_some((first..first + rows, column..column + width))
     }
 
     /// From its first byte to just past its last.
@@ -131,7 +157,7 @@ impl Area {
     }
 
     /// The unbroken run of bytes around `address`, if that is in the area.
-    pub fn run_around(&self, address: i64) -> Option<std::ops::Range<i64>> {
+    pub fn run_around(&self, address: i64) -> Option<Range<i64>> {
         let Some(Rows { stride, count }) = self.outermost() else {
             return Some(self.start..self.start + self.width).filter(|run| run.contains(&address));
         };

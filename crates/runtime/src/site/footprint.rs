@@ -220,7 +220,7 @@ impl Memory {
 
 /// # Safety
 /// The bytes are readable, and nothing else writes them.
-unsafe fn load(address: usize, bytes: u32) -> i128 {
+pub unsafe fn load(address: usize, bytes: u32) -> i128 {
     let mut word = [0; 8];
     // SAFETY: as the caller promises; an integer has at most eight bytes.
     unsafe {

@@ -5,6 +5,7 @@
 //! ahead of them to `precede`, and calls `join` when it needs them done. The guard is the
 //! comparison of their [`Footprint`]s, evaluated on the actual arguments.
 
+mod admission;
 mod area;
 mod batch;
 pub mod extents;
@@ -13,6 +14,7 @@ mod pair;
 mod policy;
 mod verify;
 
+pub use admission::{Admission, Private, Table};
 pub use area::{Area, Mode, Zone};
 pub use footprint::{Footprint, Formula, Memory, Region, Unknown};
 pub use pair::PairGuard;
@@ -57,17 +59,10 @@ extern "C" fn task_stdout() -> *mut libc::FILE {
 ///
 /// # Safety
 /// There are `count` operands, and no other thread writes what they point to.
-unsafe extern "C" fn admits(site: &Site, operands: *const u64, count: usize) -> u32 {
-    let holds = site.code.admission.as_ref().is_none_or(|footprint| {
+unsafe extern "C" fn admits(site: &Site, operands: *mut u64, count: usize) -> u32 {
+    let holds = site.code.admission.as_ref().is_none_or(|admission| {
         // SAFETY: as the caller promises.
-        unsafe {
-            footprint.evaluate(
-                std::slice::from_raw_parts(operands, count),
-                &mut Vec::new(),
-                &mut Vec::new(),
-            )
-        }
-        .is_ok()
+        unsafe { admission.holds(std::slice::from_raw_parts_mut(operands, count)) }.is_some()
     });
     if !holds {
         site.record(policy::Outcome { was_hindered: true, ..Default::default() });
@@ -107,7 +102,7 @@ pub struct SiteCode {
     /// A problem with a smaller measure is never split.
     pub least_measure: i64,
     /// For a loop, what has to hold before any of its iterations leave it.
-    pub admission: Option<Footprint>,
+    pub admission: Option<Admission>,
 }
 
 #[repr(C)]

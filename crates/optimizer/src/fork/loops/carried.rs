@@ -37,6 +37,8 @@ pub struct Carried {
     pub control: Control,
     pub combined: Vec<(Value, Combination)>,
     pub fold: Fold,
+    /// An iteration does enough to pay for some work on the side.
+    pub is_substantial: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -76,8 +78,13 @@ impl Carried {
     pub fn of(nest: &Nest, counted: &Counted) -> Result<Carried, Refusal> {
         let (function, id) = (nest.function, counted.id);
         let classifier = Classifier::new(nest, counted);
-        let mut carried =
-            Carried { control: Control::default(), combined: Vec::new(), fold: Fold::default() };
+        let is_substantial = classifier.is_substantial();
+        let mut carried = Carried {
+            control: Control::default(),
+            combined: Vec::new(),
+            fold: Fold::default(),
+            is_substantial,
+        };
         let (mut rest, mut followers) = (Vec::new(), Vec::new());
         for &param in &function[counted.header].params {
             if let Some(step) = step_of(nest, id, param) {
@@ -89,7 +96,6 @@ impl Carried {
             }
         }
         classifier.match_followers(&mut carried.combined, &followers)?;
-        let is_substantial = classifier.is_substantial();
         carried.control.add_uneven(
             nest,
             id,

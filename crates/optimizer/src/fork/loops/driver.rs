@@ -1,32 +1,90 @@
 //! The code in front of a parallel loop, which runs its iterations as ranges.
 
+use super::privates::Private;
 use super::range::{Arguments, result_words};
+use super::tables::Table;
 use super::{ParallelLoop, Shape};
 use crate::Copier;
 use crate::fork::routines::{Routines, WORD_BYTES, add_words, load_word, store_word};
-use forkast_analysis::{Footprint, Session};
+use forkast_analysis::{Atom, Derived, Footprint, Session, Zone};
 use forkast_ir::{
-    BinaryOp, Block, Builder, Cfg, Cond, Dominators, Edge, Function, Op, Terminator, Type, Value,
+    BinaryOp, Block, Builder, Cfg, Cond, Constant, Dominators, Edge, Function, Inst, Module, Op,
+    Terminator, Type, Value,
 };
 use rustc_hash::FxHashMap;
+use std::collections::BTreeMap;
+use std::sync::Arc;
 
 /// A longer loop takes several rounds. This keeps the arithmetic on counts from overflowing.
 const LONGEST_ROUND: i64 = 1 << 40;
 /// How much memory the terms of a fold may take in one round.
 const TERM_BYTES: i64 = 1 << 19;
 
+/// What the runtime checks before it admits a range. The operands are the range's arguments, and
+/// then the addresses that the count was loaded from, which the range must not write.
+pub struct Admission {
+    /// Each private array and each table has a zone of its own.
+    pub footprint: Footprint,
+    /// For each, its zone, its position, and whether it is a whole block from `malloc`.
+    pub privates: Vec<(Zone, usize, bool)>,
+    pub tables: Vec<(Zone, usize, Table)>,
+}
+
 impl ParallelLoop {
-    /// What the runtime checks before it admits a range: that the range's summary holds, and that
-    /// it writes nothing that the count was loaded from. Those addresses follow its arguments.
-    pub fn admission(&self, session: Session, source: &Function) -> Footprint {
-        let types: Vec<Type> = self
-            .shape
-            .counted
-            .loads(source)
-            .map(|inst| source.ty(source[inst].results[0]))
-            .collect();
-        let summary = session.summary(self.range).expect("a range that forks has a summary");
-        Footprint::sparing(&summary, session.module()[self.range].signature.params.len(), &types)
+    pub fn admission(&self, session: Session, source: &Function) -> Admission {
+        let params = self.split.body.params();
+        let mut summary = Arc::unwrap_or_clone(
+            session.summary(self.range).expect("a range that forks has a summary"),
+        );
+        let bounds = (params.len() as u32..).zip(self.shape.counted.loads(source));
+        let cell = |(position, load): (u32, Inst)| {
+            Derived::Input(Atom::Param(position).into(), source.ty(source[load].results[0]))
+        };
+        summary.interface.inputs.extend(bounds.map(cell).map(Atom::from));
+        // The pointer to a private array is loaded once, so it must stay as it is.
+        let pointers = self.draft.privates.iter().map(|private| &private.root);
+        summary.interface.inputs.extend(pointers.filter(|root| root.as_input().is_some()).cloned());
+
+        let zone = |position: usize| Zone::Fresh(params[position]);
+        let privates = self.draft.privates.iter().map(|private| {
+            let is_block = private.is_whole
+                && known_size(session.module(), source, &self.shape, &private.root).is_none();
+            (zone(private.position), private.position, is_block)
+        });
+        let tables = self
+            .draft
+            .tables
+            .iter()
+            .map(|(table, position)| (zone(*position), *position, table.clone()));
+        let (privates, tables): (Vec<_>, Vec<_>) = (privates.collect(), tables.collect());
+        let special: Vec<usize> =
+            privates.iter().map(|it| it.1).chain(tables.iter().map(|it| it.1)).collect();
+        let mut footprint = Footprint::of_function(Arc::new(summary));
+        for (region, own) in footprint.summary.regions.iter().zip(&mut footprint.zones) {
+            if let Some(&Atom::Param(position)) = region.extent.root()
+                && special.contains(&(position as usize))
+            {
+                *own = zone(position as usize);
+            }
+        }
+        Admission { footprint, privates, tables }
+    }
+}
+
+/// The value in the source that a range's input stands for.
+fn input_at(shape: &Shape, position: u32) -> Value {
+    shape.inputs.passed[position as usize - Arguments::input_positions(shape).start]
+}
+
+/// The size of an array that is a global or a local variable.
+fn known_size(module: &Module, source: &Function, shape: &Shape, root: &Atom) -> Option<u64> {
+    match *root {
+        Atom::Global(global) => module[global].data.as_ref().map(|_| module[global].size),
+        Atom::Param(position) => match source.as_constant(input_at(shape, position))? {
+            Constant::Slot(slot) => Some(source.slots[slot].size),
+            _ => None,
+        },
+        _ => None,
     }
 }
 
@@ -115,7 +173,10 @@ impl<'a> Driver<'a> {
         };
         let control: Vec<Value> = carried.control.params().map(|param| self.now[&param]).collect();
         let after = carried.control.advance(builder, &mut copier, &control, count);
+        let extras = self.extras(parallel);
+        let builder = &mut self.builder;
         let arguments = Arguments {
+            extras,
             count,
             control,
             ends: Arguments::ends_of(carried, &after),
@@ -137,8 +198,15 @@ impl<'a> Driver<'a> {
         self.leave_unless(is_admitted, mark);
 
         let builder = &mut self.builder;
-        let callee = builder.function_address(parallel.range);
-        builder.call(self.routines.module[parallel.range].signature, callee, &arguments.flat());
+        let (callee, mut args) = (builder.function_address(parallel.range), arguments.flat());
+        for length in parallel.draft.privates.iter().map(|private| private.position + 1) {
+            args[length] = load_word(builder, words, length, Type::I64);
+        }
+        builder.call(self.routines.module[parallel.range].signature, callee, &args);
+        if !parallel.draft.privates.is_empty() {
+            // The range may have been given a global that otherwise no pointer reaches.
+            builder.inst(Op::Fence, &[], &[]);
+        }
         self.now.extend(carried.control.params().zip(after));
         for (position, &(param, _)) in carried.combined.iter().enumerate() {
             self.now.insert(
@@ -157,6 +225,33 @@ impl<'a> Driver<'a> {
         mark.into_iter().for_each(|mark| _ = self.builder.inst(Op::StackRestore, &[mark], &[]));
         let (again, done) = (self.edge(round), self.edge(counted.header));
         self.builder.terminate(Terminator::branch(is_longer, again, done));
+    }
+
+    /// The arguments for the private arrays and the tables.
+    fn extras(&mut self, parallel: &ParallelLoop) -> Vec<Value> {
+        let (builder, mut pairs) = (&mut self.builder, BTreeMap::new());
+        for Private { root, position, .. } in &parallel.draft.privates {
+            let loaded_from = root.as_input().and_then(|(address, _)| address.as_atom());
+            let mut address = match *loaded_from.unwrap_or(root) {
+                Atom::Param(position) => input_at(self.shape, position),
+                Atom::Global(global) => {
+                    builder.function.constant(Type::PTR, Constant::Global(global))
+                }
+                _ => unreachable!("only inputs, globals and global pointers name private arrays"),
+            };
+            if loaded_from.is_some() {
+                address = builder.load(Type::PTR, address);
+            }
+            let size = known_size(self.routines.module, self.source, self.shape, root).unwrap_or(0);
+            pairs.insert(*position, [address, builder.int(Type::I64, size as i64)]);
+        }
+        for (number, (table, position)) in parallel.draft.tables.iter().enumerate() {
+            pairs.insert(
+                *position,
+                table.operands(number).map(|operand| builder.int(Type::I64, operand)),
+            );
+        }
+        pairs.into_values().flatten().collect()
     }
 
     /// Applies the terms in order.

@@ -9,22 +9,27 @@
 mod carried;
 mod control;
 mod counted;
+mod draft;
 mod driver;
 mod globals;
+mod privates;
 mod range;
 mod split;
+mod tables;
 mod work;
 
-pub use driver::add_driver;
+pub use driver::{Admission, add_driver};
 pub use range::{SCRATCH_NAME, is_within_global};
 pub use work::work_by_loop;
 
 use super::Planned;
+use super::prepare::Bodies;
 use crate::facts::Homes;
 use carried::Carried;
 use counted::Counted;
-use forkast_analysis::{Reason, Session, Site, Verdict};
-use forkast_ir::{Block, Cfg, Dominators, FuncDecl, FuncId, Function, Loc, Loop, Loops, Value};
+use draft::{Accepted, Draft, Drafter};
+use forkast_analysis::{Names, Reason, Session};
+use forkast_ir::{Block, Cfg, Dominators, FuncId, Function, Loc, Loop, Loops, Value};
 use std::sync::Arc;
 
 /// In blocks. Larger bodies are interpreters and state machines.
@@ -91,8 +96,10 @@ pub struct ParallelLoop {
     pub range: FuncId,
     /// The range as its two halves.
     pub split: Arc<Planned>,
-    /// How the parameters that it carries are combined, in words.
-    pub reductions: Vec<String>,
+    /// In words: how what it carries is combined, what is private, and what is inspected.
+    pub remarks: Vec<String>,
+    pub inspections: Vec<String>,
+    draft: Draft,
     shape: Arc<Shape>,
 }
 
@@ -101,6 +108,13 @@ struct Shape {
     counted: Counted,
     carried: Carried,
     inputs: range::Inputs,
+}
+
+impl Shape {
+    /// Whether the range's parameter at `position` is the same for every part of the loop.
+    fn is_input(&self, position: usize) -> bool {
+        range::Arguments::input_positions(self).contains(&position)
+    }
 }
 
 /// What became of one loop.
@@ -126,6 +140,7 @@ impl LoopSites {
 /// Takes the outermost loops that can run in parallel, among those that `is_worthwhile` accepts.
 pub fn find(
     session: Session,
+    bodies: &Bodies,
     id: FuncId,
     is_worthwhile: &dyn Fn(Loc) -> bool,
 ) -> Option<LoopSites> {
@@ -141,7 +156,7 @@ pub fn find(
         return None;
     }
     let body = globals::keep_in_registers(session, &nest);
-    let search = Search { session, id, nest: Nest::new(&body), is_worthwhile };
+    let search = Search { session, bodies, id, nest: Nest::new(&body), is_worthwhile };
     let mut sites = search.among(None);
     sites.sort_by_key(|site| site.loc);
     Some(LoopSites { body, sites })
@@ -149,6 +164,7 @@ pub fn find(
 
 struct Search<'a> {
     session: Session<'a>,
+    bodies: &'a Bodies,
     id: FuncId,
     nest: Nest<'a>,
     is_worthwhile: &'a dyn Fn(Loc) -> bool,
@@ -163,7 +179,7 @@ impl Search<'_> {
                 sites.extend(self.among(Some(id)));
                 continue;
             }
-            let mut outcome = self.take_apart(id, loc);
+            let mut outcome = self.take_apart(id);
             let doubt = outcome
                 .as_ref()
                 .ok()
@@ -184,7 +200,7 @@ impl Search<'_> {
         sites
     }
 
-    fn take_apart(&self, id: Loop, loc: Loc) -> Result<ParallelLoop, Refusal> {
+    fn take_apart(&self, id: Loop) -> Result<ParallelLoop, Refusal> {
         let (module, nest) = (self.session.module(), &self.nest);
         let counted = Counted::of(nest, id)?;
         let carried = Carried::of(nest, &counted)?;
@@ -193,31 +209,25 @@ impl Search<'_> {
         }
         let (body, inputs) = range::build(nest, &counted, &carried);
         let shape = Arc::new(Shape { counted, carried, inputs });
-        let name = module[self.id].name.split('.').next().unwrap_or_default();
-        let declaration = FuncDecl {
-            loc,
-            end: module[self.id].end.max(loc),
-            ..FuncDecl::new(format!("{name}.range{}", loc.line), body.signature)
+        let drafter = Drafter {
+            session: self.session,
+            bodies: self.bodies,
+            nest,
+            shape: &shape,
+            owner: self.id,
         };
-        let range = module.add_function(declaration);
-        let whole = body.clone();
-        module.define(range, body);
-
-        let mut body = split::build(nest, &shape, range, &whole);
-        crate::canonicalize(module, &mut body);
-        let mut site: Site = self.session.site(range, &body).ok_or(Refusal::OnlyFolds)?;
-        match &mut site.verdict {
-            Verdict::Sequential(reason) => {
-                return Err(Refusal::Memory(reason.clone(), Some(Arc::new(body))));
-            }
-            Verdict::Parallel(plan, _) => plan.measure = vec![(range::COUNT, 1)],
-        }
-        let reductions = shape.carried.describe(nest.function);
-        Ok(ParallelLoop {
-            range,
-            split: Arc::new(Planned { site, body: Arc::new(body) }),
-            reductions,
-            shape,
-        })
+        let Accepted { draft, range, split } = drafter.accept(body)?;
+        let mut remarks = shape.carried.describe(nest.function);
+        remarks.extend(draft.privates.iter().map(|private| private.describe()));
+        let names = Names { module, function: &split.body };
+        let inspections = draft.tables.iter().map(|(table, _)| match table.array {
+            Some(_) => format!("no two entries of {} are equal", names.atom(&table.address)),
+            None => format!(
+                "the rows of {} overlap nothing that is written",
+                names.atom(&table.address)
+            ),
+        });
+        let inspections = inspections.collect();
+        Ok(ParallelLoop { range, split: Arc::new(split), remarks, inspections, draft, shape })
     }
 }

@@ -2,11 +2,12 @@
 //!
 //! It takes the count; the control parameters; where its ascents end; the combined parameters;
 //! where to put the terms of the fold; the loop's inputs; and where to put, for each combined
-//! parameter, a word with its value and a word that says whether it was assigned.
+//! parameter, a word with its value and a word that says whether it was assigned. Parameters for
+//! private arrays and tables come last.
 
-use super::Nest;
 use super::carried::{Carried, Combination};
 use super::counted::Counted;
+use super::{Nest, Shape};
 use crate::Copier;
 use crate::facts::{binary_parts, uses_in};
 use crate::fork::routines::{WORD_BYTES, store_word};
@@ -32,17 +33,32 @@ pub struct Arguments {
     pub terms: Value,
     pub inputs: Vec<Value>,
     pub results: Value,
+    pub extras: Vec<Value>,
 }
 
 impl Arguments {
-    pub fn of(range: &Function, carried: &Carried) -> Arguments {
-        let (&results, params) = range.params().split_last().expect("a range has parameters");
-        let (control, rest) = params[COUNT + 1..].split_at(carried.control.params().count());
-        let (ends, rest) = rest.split_at(carried.control.ascents().count());
-        let (combined, rest) = rest.split_at(carried.combined.len());
-        let [control, ends, combined, inputs] =
-            [control, ends, combined, &rest[1..]].map(<[Value]>::to_vec);
-        Arguments { count: params[COUNT], control, ends, combined, terms: rest[0], inputs, results }
+    pub fn of(range: &Function, carried: &Carried, inputs: &Inputs) -> Arguments {
+        let mut params = range.params().iter().copied();
+        let mut take = |count: usize| params.by_ref().take(count).collect::<Vec<Value>>();
+        Arguments {
+            count: take(1)[0],
+            control: take(carried.control.params().count()),
+            ends: take(carried.control.ascents().count()),
+            combined: take(carried.combined.len()),
+            terms: take(1)[0],
+            inputs: take(inputs.passed.len()),
+            results: take(1)[0],
+            extras: take(usize::MAX),
+        }
+    }
+
+    /// Where the inputs are among the parameters. The results follow them, and then the extras.
+    pub fn input_positions(Shape { carried, inputs, .. }: &Shape) -> std::ops::Range<usize> {
+        let first = 2
+            + carried.control.params().count()
+            + carried.control.ascents().count()
+            + carried.combined.len();
+        first..first + inputs.passed.len()
     }
 
     pub fn flat(&self) -> Vec<Value> {
@@ -54,6 +70,7 @@ impl Arguments {
             &[self.terms],
             &self.inputs,
             &[self.results],
+            &self.extras,
         ]
         .concat()
     }
@@ -189,7 +206,7 @@ pub fn build(nest: &Nest, counted: &Counted, carried: &Carried) -> (Function, In
         vec![Type::PTR],
     ];
     let mut function = Function::new(Signature::simple(&params.concat(), &[]));
-    let own = Arguments::of(&function, carried);
+    let own = Arguments::of(&function, carried, &inputs);
     name_parameters(&mut function, source, &own, &control, &inputs.passed);
 
     let (block, loc) = (function.entry(), source[counted.header].loc);

@@ -1,16 +1,23 @@
 //! A range as its two halves.
 
 use super::carried::Combination;
+use super::privates::Private;
 use super::range::{Arguments, result_words};
 use super::{Nest, Shape};
 use crate::fork::routines::{WORD_BYTES, add_words, load_word, store_word};
 use forkast_ir::{BinaryOp, Builder, FuncId, Function, Type, Value};
 
 /// For a count of two or more, this does what `range` does, whose body is `whole`.
-pub fn build(nest: &Nest, shape: &Shape, range: FuncId, whole: &Function) -> Function {
+pub fn build(
+    nest: &Nest,
+    shape: &Shape,
+    privates: &[Private],
+    range: FuncId,
+    whole: &Function,
+) -> Function {
     let Shape { counted, carried, inputs } = shape;
     let mut function = Function::new(whole.signature);
-    let own = Arguments::of(&function, carried);
+    let own = Arguments::of(&function, carried, inputs);
     for (&param, original) in function.params().to_vec().iter().zip(whole.params()) {
         function
             .variables
@@ -45,9 +52,21 @@ pub fn build(nest: &Nest, shape: &Shape, range: FuncId, whole: &Function) -> Fun
         ..own.clone()
     };
     let callee = builder.function_address(range);
-    for half in [left, right] {
-        builder.call(whole.signature, callee, &half.flat());
+    let params = own.flat();
+    let arrays: Vec<[Value; 2]> =
+        privates.iter().map(|private| private.for_halves(builder, &params)).collect();
+    for (side, half) in [left, right].iter().enumerate() {
+        let mut args = half.flat();
+        privates
+            .iter()
+            .zip(&arrays)
+            .for_each(|(private, arrays)| args[private.position] = arrays[side]);
+        builder.call(whole.signature, callee, &args);
     }
+    privates
+        .iter()
+        .zip(arrays)
+        .for_each(|(private, arrays)| private.merge(builder, &params, arrays));
     for position in 0..carried.combined.len() {
         Halves { shape, own: &own, results }.combine(builder, position);
     }
@@ -55,7 +74,7 @@ pub fn build(nest: &Nest, shape: &Shape, range: FuncId, whole: &Function) -> Fun
     function
 }
 
-fn identity(op: BinaryOp) -> i64 {
+pub fn identity(op: BinaryOp) -> i64 {
     match op {
         BinaryOp::Mul => 1,
         BinaryOp::And => -1,

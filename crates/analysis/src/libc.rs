@@ -9,6 +9,8 @@ use forkast_ir::{Loc, Param, Signature, Type};
 enum Trait {
     /// Accesses as many bytes as the second argument says, at the first.
     Sized(Mode, u32, u32),
+    /// The argument is only a limit, which callers may set to `SIZE_MAX`.
+    Limit(u32),
     /// Accesses a fixed number of bytes.
     Fixed(Mode, u32, i128),
     /// Accesses the product of two arguments' worth of bytes.
@@ -54,7 +56,7 @@ const TABLE: &[(&str, &[Trait])] = &[
     ("bzero", &[Sized(Write, 0, 1)]),
     ("bcopy", &[Sized(Read, 0, 2), Sized(Write, 1, 2)]),
     ("memcmp bcmp", &[Sized(Read, 0, 2), Sized(Read, 1, 2)]),
-    ("memchr memrchr", &[Sized(Read, 0, 2)]),
+    ("memchr memrchr", &[Sized(Read, 0, 2), Limit(2)]),
     ("strlen strnlen strchr strrchr", &[Object(Read, 0)]),
     ("strcmp strncmp strcasecmp strncasecmp", &[Object(Read, 0), Object(Read, 1)]),
     ("strstr strspn strcspn strpbrk", &[Object(Read, 0), Object(Read, 1)]),
@@ -63,7 +65,7 @@ const TABLE: &[(&str, &[Trait])] = &[
     ("strncpy", &[Sized(Write, 0, 2), Object(Read, 1), ReturnsFirstArgument]),
     ("rand_r", &[Fixed(Write, 0, 4)]),
     ("sprintf", &[Object(Write, 0), Format(1), SetsErrno]),
-    ("snprintf", &[Sized(Write, 0, 1), Format(2), SetsErrno]),
+    ("snprintf", &[Sized(Write, 0, 1), Limit(1), Format(2), SetsErrno]),
     ("printf", &[Format(0), Prints]),
     ("fprintf", &[Format(1), Prints]),
     ("puts fputs perror", &[Object(Read, 0), Prints]),
@@ -114,7 +116,7 @@ pub fn footprint(name: &str) -> Option<Footprint> {
                 footprint.writes |= mode == Write;
             }
             ReturnsFresh => footprint.returns_fresh = true,
-            ReturnsFirstArgument => {}
+            ReturnsFirstArgument | Limit(_) => {}
             SetsErrno => footprint.sets_errno = true,
             Format(_) | Prints | Stops => return None,
         }
@@ -177,6 +179,7 @@ pub(crate) fn summary<'a>(
                     touch(Read, at + 1 + string, None)?;
                 }
             }
+            Limit(at) => summary.preconditions.push(argument(at)?.into()),
             ReturnsFresh => summary.interface.returns = Returns::Fresh,
             ReturnsFirstArgument => {
                 summary.interface.returns = Returns::Pointer { root: argument(0)?, scale: 0 }

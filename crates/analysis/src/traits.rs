@@ -16,7 +16,9 @@ pub struct ProgramTraits {
     /// A stream may write into the program's own memory, or call back into it.
     pub has_memory_streams: bool,
     /// A signal handler may jump out of any code, and so out of a fork.
-    pub can_be_interrupted: bool,
+    can_be_interrupted: bool,
+    /// The address of `errno` outlives an expression, and is another one on each thread.
+    holds_errno_address: bool,
 }
 
 impl ProgramTraits {
@@ -46,8 +48,14 @@ impl ProgramTraits {
         }
         for body in module.functions().filter_map(|(_, declaration)| declaration.body.get()) {
             traits.scan_body(body);
+            traits.holds_errno_address |=
+                traits.observes_errno && holds_errno_address(module, body);
         }
         traits
+    }
+
+    pub fn allows_forks(&self) -> bool {
+        !self.can_be_interrupted && !self.holds_errno_address
     }
 
     /// Whether the global is only ever accessed by name, so that no pointer can reach it.
@@ -96,4 +104,20 @@ impl ProgramTraits {
             escaping.for_each(|target| self.expose(target));
         }
     }
+}
+
+fn holds_errno_address(module: &Module, function: &Function) -> bool {
+    let locates =
+        |inst| function.callee(inst).is_some_and(|id| module[id].name == "__errno_location");
+    let addresses: Vec<Value> = (function.reachable_insts().filter(|&(_, inst)| locates(inst)))
+        .flat_map(|(_, inst)| function[inst].results.iter().copied())
+        .collect();
+    let operands = function.reachable_insts().flat_map(|(_, inst)| {
+        let is_access = matches!(function[inst].op, Op::Load { .. } | Op::Store { .. });
+        function[inst].args[usize::from(is_access)..].iter().copied()
+    });
+    let blocks = function.reachable_blocks();
+    let passed = blocks.iter().flat_map(|&block| function[block].terminator.uses());
+    addresses.iter().any(|address| function.variables.contains_key(address))
+        || operands.chain(passed).any(|value| addresses.contains(&value))
 }

@@ -93,11 +93,14 @@ fn the_recursive_demos_fork_within_their_summaries() {
 fn the_loop_demos_fork() {
     let demos = [
         ("gemm", "12"),
+        ("histogram", "300"),
         ("jacobi", "6"),
         ("mandelbrot", "10"),
         ("nbody", "8"),
         ("primes", "200"),
         ("render", "2"),
+        ("rowptr", "8"),
+        ("scratch", "8"),
         ("series", "200"),
         ("triangle", "8"),
     ];

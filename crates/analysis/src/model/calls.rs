@@ -241,6 +241,9 @@ impl Translator<'_> {
                 Term::exact(own.clone())
             }
         };
+        if !call.callee.summary.interface.inputs.is_empty() {
+            self.note_recalled(&term.poly);
+        }
         call.bindings.insert(Atom::Result, own);
         call.result_list = Some(self.open_claims());
         Some(term).filter(|term| !term.poly.is_spoiled())

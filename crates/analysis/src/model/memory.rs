@@ -118,7 +118,10 @@ impl Translator<'_> {
                 self.user = Some(result);
                 let address = self.term(address).poly;
                 return Some(match self.load(&address, self.function.ty(result))? {
-                    Loaded::Value(value) => self.term(value),
+                    Loaded::Value(value) => {
+                        self.note_recalled(&self.peek(value).poly);
+                        self.term(value)
+                    }
                     Loaded::Input(input) => Term::exact(self.measured(input)),
                 });
             }
@@ -167,6 +170,10 @@ impl Translator<'_> {
             let bytes = root.is_some().then(|| bytes.clone());
             self.model.accesses.push(Access { inst, point, loc, mode, root, bytes });
         }
+    }
+
+    pub fn note_recalled(&mut self, address: &Poly) {
+        self.model.recalled.extend(self.pointers.roots.locate(address).0.into_iter().flatten());
     }
 
     /// A fresh object and constant bytes in it.

@@ -233,6 +233,8 @@ pub struct Model {
     pub obstacle: Option<Obstacle>,
     /// Inputs of callees that this caller cannot vouch for.
     pub unbound_inputs: Vec<(FuncId, Atom)>,
+    /// The roots of addresses that came through memory, which is right only while inputs stay.
+    pub recalled: BTreeSet<Atom>,
     facts: SecondaryMap<Block, Vec<Fact>>,
     edge_facts: FxHashMap<(Block, usize), Vec<Fact>>,
     homes: SecondaryMap<Value, Option<Block>>,

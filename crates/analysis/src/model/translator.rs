@@ -152,6 +152,7 @@ impl<'a> Translator<'a> {
             claim_lists: PRECONDITIONS + 1,
             obstacle: None,
             unbound_inputs: Vec::new(),
+            recalled: BTreeSet::new(),
             facts: SecondaryMap::new(),
             edge_facts: FxHashMap::default(),
             homes: SecondaryMap::new(),

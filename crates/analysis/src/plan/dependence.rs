@@ -93,6 +93,7 @@ impl<'g> Dependences<'g> {
                 }
             };
         match &roots[..] {
+            [Some(root)] if model.recalled.contains(root) => Zone::Unknown,
             [root] => self.zone_of(root),
             _ => Zone::Unknown,
         }

@@ -175,7 +175,7 @@ impl Session<'_> {
             outcomes().find_map(|(callee, outcome)| Some(Reason::Opaque(callee, outcome.err()?)));
         let fallback = opaque.clone().unwrap_or(Reason::Barrier(function[first].loc));
         if outcomes().all(|(_, outcome)| outcome.is_err())
-            || self.traits().can_be_interrupted
+            || !self.traits().allows_forks()
             || function.calls_returns_twice
             || function.signature.variadic
             || function.blocks.len() > LARGEST_FUNCTION

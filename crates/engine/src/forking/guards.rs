@@ -7,14 +7,19 @@ use forkast_ir::{GlobalId, Symbol};
 use forkast_optimizer::fork::{Admission, Step};
 use forkast_runtime::site::{self, Formula, Memory, Region, Unknown};
 
-pub fn step(engine: &Engine, analysis: &Analysis, step: Step) -> site::Step {
-    site::Step {
-        footprint: step.footprint.map(|it| footprint(engine, analysis, &it)),
+pub fn steps(engine: &Engine, analysis: &Analysis, steps: Vec<Step>) -> Vec<site::Step> {
+    let mut footprints = steps.iter().filter_map(|step| step.footprint.as_ref());
+    let may_follow_exit = footprints.any(|it| it.summary.interface.effects.stops);
+    let compiled =
+        |it| compile(Compiler { may_follow_exit, ..Compiler::new(engine, analysis, &it) }, &it);
+    let step = |step: Step| site::Step {
+        footprint: step.footprint.map(compiled),
         is_task: step.is_task,
         operands: step.operands,
         results: step.results,
         copies: step.copies,
-    }
+    };
+    steps.into_iter().map(step).collect()
 }
 
 pub fn footprint(engine: &Engine, analysis: &Analysis, footprint: &Footprint) -> site::Footprint {
@@ -56,7 +61,10 @@ fn compile(mut compiler: Compiler, footprint: &Footprint) -> site::Footprint {
     let mut regions = Vec::new();
     for (region, &zone) in summary.regions.iter().zip(&footprint.zones) {
         let mode = if region.mode == Mode::Write { site::Mode::Write } else { site::Mode::Read };
+        let root =
+            region.extent.root().filter(|_| compiler.may_follow_exit && region.mode == Mode::Write);
         regions.push(Region {
+            object: root.map(|root| compiler.memory(&Extent::Object(root.clone()))),
             mode,
             zone: runtime_zone(zone),
             memory: compiler.memory(&region.extent),
@@ -66,6 +74,7 @@ fn compile(mut compiler: Compiler, footprint: &Footprint) -> site::Footprint {
         let grid = Grid { strides: Vec::new(), spans: vec![tally.bytes()], conditions: Vec::new() };
         let memory = compiler.grid(&Atom::Global(tally.global), &grid);
         regions.push(Region {
+            object: None,
             mode: site::Mode::Add,
             zone: runtime_zone(Zone::Hidden(tally.global)),
             memory,
@@ -111,6 +120,8 @@ struct Compiler<'a> {
     /// An object can be looked up by its root: the runtime sees every block freed, and no second
     /// pointer is taken to be in the same object.
     sees_blocks: bool,
+    /// It may start early though the program is about to end.
+    may_follow_exit: bool,
     /// The atom of each unknown.
     atoms: Vec<Atom>,
     unknowns: Vec<Unknown>,
@@ -120,7 +131,15 @@ impl<'a> Compiler<'a> {
     fn new(engine: &'a Engine, analysis: &'a Analysis, footprint: &Footprint) -> Compiler<'a> {
         let sees_blocks =
             frees_its_own_blocks(engine) && footprint.summary.interface.companions.is_empty();
-        Compiler { engine, analysis, sees_blocks, atoms: Vec::new(), unknowns: Vec::new() }
+        let may_follow_exit = footprint.summary.interface.effects.stops;
+        Compiler {
+            engine,
+            analysis,
+            sees_blocks,
+            may_follow_exit,
+            atoms: Vec::new(),
+            unknowns: Vec::new(),
+        }
     }
 
     fn memory(&mut self, extent: &Extent) -> Memory {

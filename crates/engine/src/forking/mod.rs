@@ -197,19 +197,22 @@ impl Host for EngineHost {
     }
 
     fn has_long_calls(&self, id: FuncId) -> bool {
-        self.engine.profiling.counters(id).is_some_and(|counters| match counters.call_times() {
-            // A function whose first call has not returned has been in it while things got hot.
-            times if times.is_empty() => counters.calls() > 0,
-            times => Duration::from_nanos(times.value_at_quantile(LONG_CALL_QUANTILE)) >= LONG_CALL,
-        })
+        let profiling = &self.engine.profiling;
+        profiling.warm.call_time(id, LONG_CALL_QUANTILE) >= LONG_CALL
+            || profiling.counters(id).is_some_and(|counters| match counters.call_times() {
+                // A function whose first call has not returned has been in it while things got hot.
+                times if times.is_empty() => counters.calls() > 0,
+                times => {
+                    Duration::from_nanos(times.value_at_quantile(LONG_CALL_QUANTILE)) >= LONG_CALL
+                }
+            })
     }
 
     fn register(&self, analysis: &Analysis, code: SiteCode) -> usize {
         let engine = self.engine;
         let [run, fold] =
             [code.run, code.fold].map(|id| engine.linker.address(Symbol::Function(id)));
-        let steps =
-            code.steps.into_iter().map(|step| guards::step(engine, analysis, step)).collect();
+        let steps = guards::steps(engine, analysis, code.steps);
         // SAFETY: these are the addresses of generated functions with just these signatures.
         let (run, fold) = unsafe {
             (

@@ -82,8 +82,7 @@ impl Admission {
         }
         let meets_row = |touch: &Touch| {
             let mut others = rows.iter().filter(|row| row.is_written || touch.mode != Mode::Read);
-            !matches!(touch.zone, Zone::Hidden(_))
-                && others.any(|row| touch.area.may_overlap(&Area::of(row.bytes.clone())))
+            others.any(|row| touch.area.may_overlap(&Area::of(row.bytes.clone())))
         };
         (!touches.iter().any(meets_row) && are_apart(rows)).then_some(())
     }
@@ -98,9 +97,7 @@ impl Private {
         };
         let end = hulls().map(|hull| hull.end).max()?;
         let area = Area::of(start..end);
-        let mut others = touches
-            .iter()
-            .filter(|touch| touch.zone != self.zone && !matches!(touch.zone, Zone::Hidden(_)));
+        let mut others = touches.iter().filter(|touch| touch.zone != self.zone);
         let is_alone = !others.any(|touch| touch.area.may_overlap(&area))
             && !rows.iter().any(|row| Area::of(row.bytes.clone()).may_overlap(&area));
         (is_alone

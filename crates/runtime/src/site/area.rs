@@ -89,6 +89,10 @@ impl Area {
         Area::new(bytes.start.into(), i128::from(bytes.end) - i128::from(bytes.start), &[])
     }
 
+    fn is_bounded(&self) -> bool {
+        self.width != Area::EVERYTHING.width
+    }
+
     pub fn hull(&self) -> Range<i64> {
         self.start..self.start + self.length()
     }
@@ -178,9 +182,11 @@ pub struct Touch {
 }
 
 impl Touch {
+    /// Zones only settle what addresses cannot.
     pub fn conflicts_with(&self, other: &Touch) -> bool {
         (self.mode == Mode::Write || self.mode != other.mode)
-            && self.zone.may_meet(other.zone)
+            && (self.zone.may_meet(other.zone)
+                || (self.area.is_bounded() && other.area.is_bounded()))
             && self.area.may_overlap(&other.area)
     }
 }

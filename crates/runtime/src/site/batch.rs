@@ -12,7 +12,7 @@
 //! - code that runs ahead conflicts with nothing in the batch, and if a call in the batch may end
 //!   the program, that code can neither fault nor loop.
 
-use super::area::{Mode, Touch, Zone};
+use super::area::{Area, Mode, Touch, Zone};
 use super::footprint::{Failure, Footprint, can_read};
 use super::policy::{Activation, Outcome};
 use super::{LINEAGE, Lineage, SPARE_BATCHES, Site, Step};
@@ -114,6 +114,10 @@ pub unsafe extern "C" fn defer(batch: &mut Batch, index: usize, operands: *const
     // SAFETY: promised by the caller.
     unsafe {
         let operands = std::slice::from_raw_parts(operands, step.operands);
+        if batch.may_write_copies(step, operands) {
+            batch.outcome.was_hindered = true;
+            join(batch);
+        }
         let touches = step
             .footprint
             .as_ref()
@@ -244,6 +248,17 @@ impl Wave<'_> {
 impl Batch {
     fn site(&self) -> &'static Site {
         self.site.expect("a batch is entered before it is used")
+    }
+
+    /// Arguments passed by value are copied when the step is put off, so they must be final.
+    fn may_write_copies(&self, step: &Step, operands: &[u64]) -> bool {
+        step.copies.iter().any(|&(operand, bytes)| {
+            let area = Area::new(operands[operand].into(), bytes as i128, &[]);
+            conflict(
+                &self.pending.touches,
+                &[Touch { mode: Mode::Read, zone: Zone::Unknown, area }],
+            )
+        })
     }
 
     /// Evaluates a footprint, after a join if it cannot share the batch. Gives where its touches

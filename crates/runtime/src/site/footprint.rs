@@ -71,6 +71,9 @@ pub struct Region {
     pub mode: Mode,
     pub zone: Zone,
     pub memory: Memory,
+    /// What it must not reach beyond. Work that follows the end of the program may start early,
+    /// and nothing says that its writes would be in bounds.
+    pub object: Option<Memory>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -153,6 +156,10 @@ impl Footprint {
         let inputs = first_input..touches.len();
         for region in &self.regions {
             if let Some(area) = region.memory.evaluate(unknowns)? {
+                if let Some(object) = &region.object {
+                    let (own, whole) = (area.hull(), object.evaluate(unknowns)??.hull());
+                    (whole.start <= own.start && own.end <= whole.end).then_some(())?;
+                }
                 let touch = Touch { mode: region.mode, zone: region.zone, area };
                 (!touches[inputs.clone()].iter().any(|input| input.conflicts_with(&touch)))
                     .then_some(())?;

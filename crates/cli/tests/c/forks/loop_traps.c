@@ -1,5 +1,6 @@
 // never forks: reads_next running_sum prefix_maximum finds_first shrinking_bound scatters
-// never forks: carried_buffer
+// never forks: carried_buffer partial_follower divides_at_records keeps_allocas stale_scratch
+// never forks: reads_its_counts float_bins undone_maximum shrinking_queue skipped_declaration
 /* Each of these gives another result if its iterations change places. */
 #include "common.h"
 
@@ -116,6 +117,112 @@ static void mixed_operations(int *a)
     a[0] = x, a[1] = y;
 }
 
+/* Only one of the two tests sets the place. */
+static void partial_follower(int *a)
+{
+    int x[N] = { [3] = 50, [40] = 20 }, y[N] = { [50] = 90 }, most = 0, where = -1;
+    for (int i = 0; i < N; i++) {
+        int first = x[i], second = y[i];
+        if (first > most)
+            most = first, where = i;
+        if (second > most)
+            most = second;
+    }
+    a[0] = most, a[1] = where;
+}
+
+/* The divisor is zero wherever the value is not a record. */
+static void divides_at_records(int *a)
+{
+    int x[N] = { 50, [40] = 20 }, divisors[N] = { 5 }, most = 0, quotient = -1;
+    for (int i = 0; i < N; i++) {
+        int value = x[i];
+        if (value > most)
+            most = value, quotient = 1000 / divisors[i];
+    }
+    a[0] = most, a[1] = quotient;
+}
+
+static void keeps_allocas(int *a)
+{
+    int *rows[N];
+    for (int i = 0; i < N; i++) {
+        int *row = __builtin_alloca(64);
+        for (int j = 0; j < 16; j++)
+            row[j] = a[i] + j;
+        rows[i] = row;
+    }
+    for (int i = 1; i < N; i++)
+        a[i] = (a[i - 1] + rows[i][5]) % 1009;
+}
+
+/* Now and then an iteration reads a cell of the buffer that an earlier one wrote. */
+static void stale_scratch(int *a)
+{
+    int buffer[8] = { 0 };
+    for (int i = 0; i < N; i++) {
+        for (int j = 0; j < 1 + i % 8; j++)
+            buffer[j] = a[i] + j;
+        a[i] = buffer[0] + buffer[6];
+    }
+}
+
+static void reads_its_counts(int *a)
+{
+    int counts[8] = { 0 };
+    for (int i = 0; i < N; i++)
+        a[i] = counts[a[i] & 7]++;
+}
+
+static void float_bins(int *a)
+{
+    float bins[4] = { 0 };
+    for (int i = 0; i < N; i++)
+        bins[a[i] & 3] += 1e3f / (a[i] + 1);
+    memcpy(a, bins, sizeof bins);
+}
+
+/* The maximum is sometimes taken back, and its place is not. */
+static void undone_maximum(int *a)
+{
+    int most = 0, where = -1;
+    for (int i = 0; i < N; i++) {
+        int value = a[i] % 100 + i / 40 * 100, before = most;
+        if (value > most)
+            most = value, where = i;
+        if (i >= 40)
+            most = before;
+    }
+    a[0] = most, a[1] = where;
+}
+
+static struct { int length, other; } queue;
+
+static void shrinking_queue(int *a)
+{
+    queue.length = N;
+    for (int i = 0; i < queue.length; i++) {
+        a[i] = i;
+        if (i % 3 == 0)
+            queue.length--;
+    }
+}
+
+static void skipped_declaration(int *a)
+{
+    int i = 0;
+top:
+    if (i < N)
+        goto body;
+    return;
+    int pair[2];
+body:
+    a[i] = i ? pair[i & 1] : 0;
+    pair[(i + 1) & 1] = i * 7;
+    i++;
+    goto top;
+}
+
 static int shared;
 
 static int peek(int x)
@@ -138,7 +245,8 @@ int main(void)
     void (*volatile loops[])(int *) = {
         reads_next, inner_overwrites, summation_outside, running_sum, prefix_maximum, records,
         finds_first, shrinking_bound, scatters, carried_buffer, mixed_widths, mixed_operations,
-        global_accumulator,
+        global_accumulator, partial_follower, divides_at_records, keeps_allocas, stale_scratch,
+        reads_its_counts, float_bins, undone_maximum, shrinking_queue, skipped_declaration,
     };
     int a[N];
     for (int i = 0; i < sizeof loops / sizeof *loops; i++) {

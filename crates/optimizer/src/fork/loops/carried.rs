@@ -3,10 +3,10 @@
 use super::control::Control;
 use super::counted::{Counted, step_of};
 use super::{Nest, Refusal};
-use crate::facts::incoming;
+use crate::facts::{incoming, is_speculable};
 use forkast_ir::{BinaryOp, Block, Cond, Edge, Function, Inst, Op, Terminator, Value, ValueDef};
 use rustc_hash::FxHashMap;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 /// With fewer instructions than this, and no call or loop, an iteration is not worth handing its
 /// terms to another thread, or skipping ahead to.
@@ -334,11 +334,18 @@ impl<'a> Classifier<'a> {
         let function = self.nest.function;
         let Terminator::Branch { edges, .. } = &function[block].terminator else { return None };
         let is_quiet = |inst: &Inst| !function[*inst].op.has_side_effects();
+        // A part that starts from a stale extreme takes a side that the whole would not.
+        let cannot_fail = |inst: &Inst| {
+            is_speculable(function, *inst)
+                || matches!(function[*inst].results[..], [result] if self.is_same(result, x))
+        };
         let arrival = |edge: &'a Edge| match (
             &function[edge.target].terminator,
             self.nest.cfg.predecessors(edge.target),
         ) {
-            (Terminator::Jump(onward), [_]) if function[edge.target].insts.iter().all(is_quiet) => {
+            (Terminator::Jump(onward), [_])
+                if function[edge.target].insts.iter().all(cannot_fail) =>
+            {
                 onward
             }
             _ => edge,
@@ -380,7 +387,19 @@ impl<'a> Classifier<'a> {
                 && homes.of(value).is_some_and(is_quiet))
     }
 
-    /// What an extreme's test assigns must be a parameter that nothing else assigns.
+    /// For each block where the chain merges, which of its values each edge passes, by its block.
+    /// Gives nothing if two of its values are in one block.
+    fn routes(&self, chain: &Chain) -> Option<BTreeMap<Block, Vec<Option<Block>>>> {
+        let home = |value| self.nest.homes.of(value).filter(|_| chain.values.contains(&value));
+        let route = |&value: &Value| {
+            let sources = incoming(self.nest.function, &self.nest.cfg, value).map(home);
+            Some((home(value)?, sources.collect()))
+        };
+        let routes: BTreeMap<_, _> = chain.values.iter().map(route).collect::<Option<_>>()?;
+        (routes.len() == chain.values.len()).then_some(routes)
+    }
+
+    /// What an extreme's test assigns must be a parameter that goes wherever the extreme goes.
     fn match_followers(
         &self,
         combined: &mut [(Value, Combination)],
@@ -388,11 +407,14 @@ impl<'a> Classifier<'a> {
     ) -> Result<(), Refusal> {
         for &(assignment, leader) in followers {
             let is_led = |assignment: &(Value, Value)| followers.contains(&(*assignment, leader));
+            let routes = self.chain(leader).and_then(|chain| self.routes(&chain));
             let follows = |(param, combination): &&mut (Value, Combination)| {
                 matches!(combination, Combination::Last(_) | Combination::Follows(_))
                     && self.chain(*param).is_some_and(|chain| {
                         chain.assignments.contains(&assignment)
                             && chain.assignments.iter().all(is_led)
+                            && routes.is_some()
+                            && self.routes(&chain) == routes
                     })
             };
             combined.iter_mut().find(follows).ok_or_else(|| self.refusal(leader))?.1 =

@@ -17,6 +17,8 @@ use std::sync::Arc;
 
 /// A longer loop takes several rounds. This keeps the arithmetic on counts from overflowing.
 const LONGEST_ROUND: i64 = 1 << 40;
+/// Uneven steps are taken for a whole round before it runs, though it may end the program at once.
+const LONGEST_UNEVEN_ROUND: i64 = 1 << 18;
 /// How much memory the terms of a fold may take in one round.
 const TERM_BYTES: i64 = 1 << 19;
 
@@ -154,8 +156,8 @@ impl<'a> Driver<'a> {
             .loads(self.source)
             .map(|load| copier.translate(builder.function, self.source[load].args[0]))
             .collect();
-        let longest =
-            builder.int(Type::I64, TERM_BYTES.checked_div(term_bytes).unwrap_or(LONGEST_ROUND));
+        let usual = if carried.has_uneven_steps() { LONGEST_UNEVEN_ROUND } else { LONGEST_ROUND };
+        let longest = builder.int(Type::I64, TERM_BYTES.checked_div(term_bytes).unwrap_or(usual));
         let is_longer = builder.compare(Cond::Ugt, count, longest);
         let count = builder.select(is_longer, longest, count);
         let site = builder.int(Type::PTR, site as i64);

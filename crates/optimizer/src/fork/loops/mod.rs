@@ -29,7 +29,7 @@ use carried::Carried;
 use counted::Counted;
 use draft::{Accepted, Draft, Drafter};
 use forkast_analysis::{Names, Reason, Session};
-use forkast_ir::{Block, Cfg, Dominators, FuncId, Function, Loc, Loop, Loops, Value};
+use forkast_ir::{Block, Cfg, Dominators, FuncId, Function, Inst, Loc, Loop, Loops, Op, Value};
 use std::sync::Arc;
 
 /// In blocks. Larger bodies are interpreters and state machines.
@@ -65,6 +65,38 @@ impl<'f> Nest<'f> {
             .iter()
             .map(|&(latch, edge)| &self.function[latch].terminator.edges()[edge]);
         edges.filter_map(move |edge| Some(edge.args[position?]))
+    }
+
+    /// An `alloca` whose memory outlives its iteration. `blocks` are the loop's, in order.
+    fn lasting_allocation(&self, id: Loop, blocks: &[Block]) -> Option<Inst> {
+        let function = self.function;
+        let insts: Vec<(Block, Inst)> = (blocks.iter())
+            .flat_map(|&block| function[block].insts.iter().map(move |&inst| (block, inst)))
+            .collect();
+        let lasts = |&position: &usize| {
+            let (earlier, later) = insts.split_at(position);
+            let frees = |inst: Inst| {
+                let is_mark =
+                    |&(_, it): &(Block, Inst)| function[it].results == function[inst].args;
+                function[inst].op == Op::StackRestore && earlier.iter().any(is_mark)
+            };
+            let mut reached = vec![later[0].0];
+            for &block in blocks {
+                if reached.contains(&block)
+                    && !later.iter().any(|&(at, it)| at == block && frees(it))
+                {
+                    let onward: Vec<Block> = function[block].terminator.successors().collect();
+                    if onward.contains(&self.loops[id].header) {
+                        return true;
+                    }
+                    reached.extend(onward);
+                }
+            }
+            false
+        };
+        let allocates =
+            |&position: &usize| matches!(function[insts[position].1].op, Op::Alloca { .. });
+        (0..insts.len()).filter(allocates).find(lasts).map(|position| insts[position].1)
     }
 
     /// Whether the block runs once in every iteration that reaches the next.
@@ -150,7 +182,7 @@ pub fn find(
         |(_, data): (Loop, &forkast_ir::LoopData)| is_worthwhile(original[data.header].loc);
     if nest.loops.irreducible
         || original.calls_returns_twice
-        || session.traits().can_be_interrupted
+        || !session.traits().allows_forks()
         || !nest.loops.iter().any(is_wanted)
     {
         return None;
@@ -204,6 +236,9 @@ impl Search<'_> {
         let (module, nest) = (self.session.module(), &self.nest);
         let counted = Counted::of(nest, id)?;
         let carried = Carried::of(nest, &counted)?;
+        if let Some(inst) = nest.lasting_allocation(id, &counted.blocks) {
+            return Err(Refusal::Carried(Some("alloca".into()), nest.function[inst].loc));
+        }
         if let Some(reason) = self.session.obstacle_in(nest.function, &counted.blocks) {
             return Err(Refusal::Memory(reason, None));
         }

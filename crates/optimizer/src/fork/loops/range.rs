@@ -173,10 +173,20 @@ fn lives_within(nest: &Nest, counted: &Counted, address: Value) -> bool {
     let function = nest.function;
     let Some(Constant::Slot(slot)) = function.as_constant(address) else { return false };
     let start = function[counted.header].loc;
-    let is_declared_inside = function.slots[slot]
-        .variable
-        .as_ref()
-        .is_none_or(|variable| variable.loc.file == start.file && variable.loc > start);
+    let uses: Vec<_> = (counted.blocks.iter())
+        .flat_map(|&block| function[block].insts.iter().map(move |&inst| (block, inst)))
+        .filter(|&(_, inst)| function[inst].args.contains(&address))
+        .collect();
+    // A `goto` can skip the declaration, and then the value lasts.
+    let is_initialized = |line| {
+        uses.first().is_some_and(|&(first, inst)| {
+            function[inst].loc.line == line
+                && uses.iter().all(|&(block, _)| nest.dominators.dominates(first, block))
+        })
+    };
+    let is_declared_inside = function.slots[slot].variable.as_ref().is_none_or(|variable| {
+        variable.loc.file == start.file && variable.loc > start && is_initialized(variable.loc.line)
+    });
     let mut outside = nest.cfg.order().iter().filter(|block| !counted.blocks.contains(block));
     let declares = |block: &Block| {
         let mut insts = function[*block].insts.iter().map(|&inst| &function[inst]);

@@ -1,4 +1,3 @@
-// guard fails: fill_then_total
 /* An earlier call changes what a later one is given. */
 #include <stdio.h>
 #include <string.h>

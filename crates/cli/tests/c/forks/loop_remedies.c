@@ -39,7 +39,7 @@ static void global_bins(int *a)
 
 static void local_bins(int *a)
 {
-    unsigned char counts[16] = { 250 };
+    unsigned counts[16] = { 250 };
     for (int i = 0; i < N; i++)
         counts[a[i] & 15]++;
     memcpy(a, counts, sizeof counts);
@@ -65,8 +65,12 @@ static void rows_apart_then_shared(int *a)
 
 static void permuted(int *a, const int *index, int count)
 {
-    for (int i = 0; i < count; i++)
-        a[index[i]] = (a[index[i]] * 3 + i) % 1009;
+    for (int i = 0; i < count; i++) {
+        int value = a[index[i]];
+        for (int round = 0; round < WIDTH; round++)
+            value = (value * 3 + i) % 1009;
+        a[index[i]] = value;
+    }
 }
 
 static void indices_distinct_then_repeated(int *a)

@@ -1,5 +1,5 @@
 // never forks: reads_next running_sum prefix_maximum finds_first shrinking_bound scatters
-// never forks: carried_buffer partial_follower divides_at_records keeps_allocas stale_scratch
+// never forks: carried_buffer partial_follower divides_at_records
 // never forks: reads_its_counts float_bins undone_maximum shrinking_queue skipped_declaration
 /* Each of these gives another result if its iterations change places. */
 #include "common.h"

@@ -6,7 +6,7 @@
 //! Constants that are slow to make come first there too.
 
 use super::Lowering;
-use super::layout::Layout;
+use super::layout::{Layout, has_call};
 use super::memory::Folding;
 use crate::abi::{self, clif_type};
 use cranelift_codegen::cursor::Cursor;
@@ -48,11 +48,6 @@ impl Invariants {
         }
         plan
     }
-}
-
-fn has_call(function: &Function, block: Block) -> bool {
-    let mut ops = function[block].insts.iter().map(|&inst| function[inst].op);
-    ops.any(|op| matches!(op, Op::Call(_) | Op::MemCopy | Op::MemSet))
 }
 
 /// What the hot blocks of a loop need in registers from outside it: variables, and then constants,

@@ -5,14 +5,14 @@
 //! likelier side. Rare blocks keep their place here, and are marked for Cranelift to emit last.
 
 use cranelift_entity::SecondaryMap;
-use forkast_ir::{Block, Cfg, Dominators, Edge, Function, Loop, Loops, Terminator};
+use forkast_ir::{Block, Cfg, Dominators, Edge, Function, Loop, Loops, Op, Terminator};
 use forkast_optimizer::Frequencies;
 use rustc_hash::FxHashMap;
 
 /// A block out of line costs two taken branches when it runs, and saves one when it does not.
 const RARE: f32 = 0.25;
-/// A switch or a loop has many ways out, so only one that is this unlikely is rare.
-const VERY_RARE: f32 = 1e-3;
+/// Without a profile, the probability of the one side of a branch that makes a call.
+const CALLING_SIDE: f32 = 0.2;
 
 pub struct Layout {
     pub order: Vec<Block>,
@@ -28,8 +28,12 @@ impl Layout {
         let (cfg, _, loops) = analyze(function);
         let frequencies = Frequencies::new(function, &cfg, &loops);
         for &block in cfg.order() {
+            let guess = guess_from_calls(function, &cfg, block)
+                .filter(|_| frequencies.probability(block, 0) == 0.5);
             for (index, edge) in function[block].terminator.edges_mut().iter_mut().enumerate() {
-                edge.weight = Some(frequencies.probability(block, index) as f32);
+                edge.weight = Some(
+                    guess.map_or(frequencies.probability(block, index) as f32, |it| it[index]),
+                );
             }
             split_edges(function, &cfg, block);
         }
@@ -49,18 +53,30 @@ impl Layout {
         let edge = &terminator.edges()[edge];
         let leaves =
             self.loops.innermost(from).is_some_and(|id| !self.loops.contains(id, edge.target));
-        match terminator {
-            // What follows a loop is out of its way already.
-            _ if leaves => false,
-            Terminator::Branch { .. } => probability(edge) < RARE,
-            Terminator::Switch { .. } => probability(edge) < VERY_RARE,
-            _ => false,
-        }
+        // What follows a loop is out of its way already, and no case of a switch is in another's.
+        !leaves && matches!(terminator, Terminator::Branch { .. }) && probability(edge) < RARE
     }
 }
 
 pub fn probability(edge: &Edge) -> f32 {
     edge.weight.unwrap_or(1.0)
+}
+
+pub fn has_call(function: &Function, block: Block) -> bool {
+    let mut ops = function[block].insts.iter().map(|&inst| function[inst].op);
+    ops.any(|op| matches!(op, Op::Call(_) | Op::MemCopy | Op::MemSet))
+}
+
+/// A call is usually the slow path, and if not, it hides the cost of a jump.
+fn guess_from_calls(function: &Function, cfg: &Cfg, block: Block) -> Option<[f32; 2]> {
+    let Terminator::Branch { edges, .. } = &function[block].terminator else { return None };
+    let calls =
+        |edge: &Edge| cfg.predecessors(edge.target).len() == 1 && has_call(function, edge.target);
+    match edges.each_ref().map(calls) {
+        [true, false] => Some([CALLING_SIDE, 1.0 - CALLING_SIDE]),
+        [false, true] => Some([1.0 - CALLING_SIDE, CALLING_SIDE]),
+        _ => None,
+    }
 }
 
 fn analyze(function: &Function) -> (Cfg, Dominators, Loops) {

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 pub const REVERSE: &[&str] = &["--schedule", "reverse"];
 
 /// A count over the function's sites of one kind, `calls` or `loop`.
-fn count_of(statistics: &Value, kind: &str, function: &str, field: &str) -> u64 {
+pub fn count_of(statistics: &Value, kind: &str, function: &str, field: &str) -> u64 {
     let sites = statistics["sites"].as_array().unwrap().iter();
     let own = sites.filter(|site| site["function"] == function && site["kind"] == kind);
     own.map(|site| site[field].as_u64().unwrap()).sum()

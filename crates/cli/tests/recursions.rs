@@ -4,22 +4,10 @@
 
 use crate::forks::{count, matching};
 use crate::harness::Case;
+use crate::random::{Random, seeds};
 use rayon::prelude::*;
 
 const FUNCTIONS: usize = 6;
-
-struct Random(u64);
-
-impl Random {
-    fn below(&mut self, limit: usize) -> usize {
-        self.0 = self.0.wrapping_mul(6364136223846793005).wrapping_add(1442695040888963407);
-        (self.0 >> 33) as usize % limit
-    }
-
-    fn pick<T: Copy>(&mut self, items: &[T]) -> T {
-        items[self.below(items.len())]
-    }
-}
 
 /// One way to name `count` elements from `start`. `$S` and `$N` stand for those two, and `$I` for
 /// the type of an index.
@@ -155,8 +143,7 @@ fn program(seed: u64) -> (String, Vec<String>) {
 
 #[test]
 fn random_recursions_match_cc_and_the_flawless_ones_fork() {
-    let seeds = std::env::var("FORKAST_SEEDS").map_or(8, |count| count.parse().unwrap());
-    (0..seeds).into_par_iter().for_each(|seed| {
+    seeds().into_par_iter().for_each(|seed| {
         let (text, flawless) = program(seed);
         println!("seed {seed}:\n{text}");
         let statistics = matching(&Case::source(&text), &["--schedule", "reverse", "--verify"]);

@@ -184,7 +184,9 @@ impl Session<'_> {
         }
 
         let budget = Budget::new(BUDGET);
-        let members = vec![Member::new(id, Model::new(function, &self, &Retreats::default()))];
+        let tallies = nature::ordinary_counters(self, id, function);
+        let model = Model::new(function, &self, &Retreats { tallies, ..Retreats::default() });
+        let members = vec![Member::new(id, model)];
         let mut group =
             Group { members, module: self.module(), traits: self.traits(), budget: &budget };
         group.share_results();

@@ -5,9 +5,10 @@ use super::{Footprint, Zone};
 use crate::analysis::Session;
 use crate::arithmetic::{Atom, Poly};
 use crate::model::{Environment, resolve_call, tally_updates};
-use crate::summary::{Callback, Extent, Grid, Mode, Region, Summary};
+use crate::summary::{Callback, Extent, Grid, Mode, Region, Summary, Tally};
 use forkast_ir::{
-    Block, Cfg, Dominators, FuncId, Function, Inst, Loop, Loops, Op, Param, Signature,
+    BinaryOp, Block, Cfg, Constant, Dominators, FuncId, Function, GlobalId, Inst, Loop, Loops, Op,
+    Param, Signature,
 };
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::{BTreeMap, BTreeSet};
@@ -91,6 +92,27 @@ fn blocks_after(function: &Function, block: Block) -> FxHashSet<Block> {
     seen
 }
 
+/// The globals that the function adds to, but not as tallies: something looks at them.
+pub fn ordinary_counters(session: Session, id: FuncId, function: &Function) -> BTreeSet<GlobalId> {
+    let is_tally =
+        |tally: &Tally| session.summary(id).is_ok_and(|own| own.interface.tallies.contains(tally));
+    let updates = tally_updates(function, session.traits()).into_values();
+    updates.filter(|tally| !is_tally(tally)).map(|tally| tally.global).collect()
+}
+
+/// The global that no pointer reaches, if it is one that the instruction loads or stores.
+fn hidden_global(session: Session, function: &Function, inst: Inst) -> Option<GlobalId> {
+    matches!(function[inst].op, Op::LOAD | Op::STORE).then_some(())?;
+    let mut address = function[inst].args[0];
+    while let Some(data) =
+        function.defining(address).filter(|data| data.op == Op::Binary(BinaryOp::PtrAdd))
+    {
+        address = data.args[0];
+    }
+    let Constant::Global(global) = function.as_constant(address)? else { return None };
+    session.traits().is_hidden(global).then_some(global)
+}
+
 pub fn natures(
     session: Session,
     id: FuncId,
@@ -100,9 +122,8 @@ pub fn natures(
 ) -> FxHashMap<Inst, Nature> {
     let cycle = session.call_graph().cycle_of(id);
     let mut private_updates = tally_updates(function, session.traits());
-    private_updates.retain(|_, tally| {
-        session.summary(id).is_ok_and(|own| own.interface.tallies.contains(tally))
-    });
+    let ordinary = ordinary_counters(session, id, function);
+    private_updates.retain(|_, tally| !ordinary.contains(&tally.global));
     let nature = |inst: Inst| {
         let data = &function[inst];
         let summary = match data.op {
@@ -122,10 +143,11 @@ pub fn natures(
         if is_call {
             operands.rotate_left(1);
         }
+        let hidden = hidden_global(session, function, inst).map(Zone::Hidden);
         let zones = summary
             .regions
             .iter()
-            .map(|region| dependences.zone(inst, region))
+            .map(|region| hidden.unwrap_or_else(|| dependences.zone(inst, region)))
             .collect::<Vec<Zone>>();
         let footprint = Footprint {
             summary,

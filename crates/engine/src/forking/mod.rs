@@ -93,7 +93,8 @@ impl Forking {
         if policy(engine).is_some() {
             let body = engine.canonical(owner);
             self.with_forker(engine, |forker| {
-                Some(forker.admit(continuation, owner, &body, arguments))
+                forker.admit(continuation, owner, &body, arguments);
+                Some(())
             });
         }
     }

@@ -149,8 +149,8 @@ impl Table {
         let mut pages = bytes.clone().step_by(PAGE_BYTES).chain([bytes.end.wrapping_sub(1)]);
         pages.all(|address| can_read(address, 1)).then_some(())?;
         let mask = if self.is_signed { -1 } else { (1 << (8 * self.entry_bytes)) - 1 };
-        // SAFETY: the entries are readable, and the caller rules out a race.
         let value = |entry: i64| {
+            // SAFETY: the entries are readable, and the caller rules out a race.
             (unsafe { load((table + entry * size) as usize, self.entry_bytes) } & mask) as i64
         };
         let columns_of = |entry: Option<i64>| {

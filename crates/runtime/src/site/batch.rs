@@ -14,16 +14,13 @@
 
 use super::area::{Area, Mode, Touch, Zone};
 use super::footprint::{Failure, Footprint, can_read};
-use super::policy::{Activation, Outcome};
+use super::policy::{Activation, Outcome, Pace};
 use super::{LINEAGE, Lineage, SPARE_BATCHES, Site, Step};
 use std::ops::Range;
-use std::time::{Duration, Instant};
 
 /// A full batch is joined. Comparing footprints takes time quadratic in the number of calls.
 const MOST_TASKS: usize = 64;
 const MOST_ENTRIES: usize = 512;
-/// A full batch of calls that take less than this each is not worth its upkeep.
-const SHORTEST_TASK: Duration = Duration::from_nanos(1500);
 
 struct Entry {
     step: usize,
@@ -52,6 +49,7 @@ pub struct Batch {
     site: Option<&'static Site>,
     activation: Option<(Activation, Lineage)>,
     outcome: Outcome,
+    pace: Pace,
     pending: Pending,
     homes: Vec<u64>,
     unknowns: Vec<i128>,
@@ -84,6 +82,7 @@ pub extern "C" fn enter(site: &'static Site, measure: i64) -> Box<Batch> {
     }
     (batch.site, batch.activation, batch.outcome) =
         (Some(site), Some((activation, outer)), Outcome::default());
+    batch.pace = Pace::new(activation);
     batch
 }
 
@@ -114,6 +113,10 @@ pub unsafe extern "C" fn defer(batch: &mut Batch, index: usize, operands: *const
     // SAFETY: promised by the caller.
     unsafe {
         let operands = std::slice::from_raw_parts(operands, step.operands);
+        if batch.pace.is_too_fine {
+            batch.push(index, operands, 0..0);
+            return join(batch);
+        }
         if batch.may_write_copies(step, operands) {
             batch.outcome.was_hindered = true;
             join(batch);
@@ -124,13 +127,8 @@ pub unsafe extern "C" fn defer(batch: &mut Batch, index: usize, operands: *const
             .map_or(Some(0..0), |footprint| batch.measure(footprint, operands, step.is_task));
         let is_known = touches.is_some();
         batch.push(index, operands, touches.unwrap_or_default());
-        if batch.pending.tasks >= MOST_TASKS {
-            let started = Instant::now();
-            join(batch);
-            batch.outcome.was_too_fine |=
-                started.elapsed() * (crate::threads() as u32) < SHORTEST_TASK * MOST_TASKS as u32;
-        } else if !is_known
-            || batch.pending.tasks == 0
+        if !is_known
+            || !(1..MOST_TASKS).contains(&batch.pending.tasks)
             || batch.pending.entries.len() >= MOST_ENTRIES
         {
             join(batch);
@@ -186,7 +184,7 @@ fn conflict(these: &[Touch], those: &[Touch]) -> bool {
 /// What was promised to [`defer`] still holds.
 pub unsafe extern "C" fn join(batch: &mut Batch) {
     let code = &batch.site().code;
-    let Batch { pending, wave, homes, outcome, .. } = batch;
+    let Batch { pending, wave, homes, outcome, pace, .. } = batch;
     let words = pending.words.as_mut_ptr();
     for entry in &pending.entries {
         let step = &code.steps[entry.step];
@@ -209,6 +207,8 @@ pub unsafe extern "C" fn join(batch: &mut Batch) {
         // SAFETY: these are the entry's words, with the results of its call.
         unsafe { (code.fold)(entry.step as u64, words.add(entry.words), homes.as_mut_ptr()) };
     }
+    pace.count(pending.tasks);
+    outcome.was_too_fine |= pace.is_too_fine;
     pending.entries.clear();
     pending.words.clear();
     pending.touches.clear();

@@ -34,6 +34,9 @@ const GRAIN: std::ops::RangeInclusive<Duration> =
 const NEGLIGIBLE: Duration = Duration::from_micros(8);
 /// What a size is taken to cost before it has been timed. It takes several short calls to forget.
 const FIRST_ESTIMATE: Duration = Duration::from_millis(2);
+/// Calls that follow each other faster than this, over so many of them, are not worth a task each.
+const SHORTEST_CALL: Duration = Duration::from_micros(2);
+const PACED_CALLS: u32 = 64;
 /// After this many activations in a row that gain nothing, the site is switched off.
 const PATIENCE: u64 = 48;
 
@@ -86,8 +89,33 @@ pub struct Outcome {
     pub forks: u64,
     /// Calls had to keep their order, or a precondition failed.
     pub was_hindered: bool,
-    /// It filled a batch with calls too short to hand out.
+    /// It made many calls that were too short to hand out.
     pub was_too_fine: bool,
+}
+
+/// How fast an adaptive activation goes through its calls.
+#[derive(Default)]
+pub struct Pace {
+    since: Option<Instant>,
+    calls: u32,
+    /// The latest calls were too short to hand out, so the next are made at once.
+    pub is_too_fine: bool,
+}
+
+impl Pace {
+    pub fn new(activation: Activation) -> Pace {
+        Pace { since: activation.entered, ..Pace::default() }
+    }
+
+    pub fn count(&mut self, finished: usize) {
+        let Some(since) = &mut self.since else { return };
+        self.calls += finished as u32;
+        if self.calls >= PACED_CALLS {
+            let now = Instant::now();
+            self.is_too_fine = now - *since < SHORTEST_CALL * self.calls;
+            (*since, self.calls) = (now, 0);
+        }
+    }
 }
 
 impl Site {

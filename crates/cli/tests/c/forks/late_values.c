@@ -69,8 +69,27 @@ long mark_then_find(char *marked, char *searched, size_t limit)
     return find(searched, limit);
 }
 
+static int epoch;
+
+static long weigh(int n)
+{
+    long sum = 0;
+    for (int i = 0; i < n; i++)
+        sum += epoch * i;
+    return sum;
+}
+
+static void counts_between(void)
+{
+    long before = weigh(100);
+    epoch++;
+    long after = weigh(100);
+    printf("%ld %ld\n", before, after);
+}
+
 int main(void)
 {
+    counts_between();
     static char text[100] = { [60] = 'x' };
     printf("%ld\n", mark_then_find(text, text, -1));
     static struct row first, second;

@@ -18,6 +18,6 @@ impl forkast_engine::Observer for Strict {
     fn failure(&self, error: &forkast_engine::Error) {
         use std::io::Write;
         // Straight to the stream: the process is about to exit, and captured output would be lost.
-        writeln!(std::io::stderr(), "{error}").unwrap();
+        _ = writeln!(std::io::stderr(), "{error}");
     }
 }

@@ -148,6 +148,8 @@ impl Table {
         let bytes = (table + entries.start * size) as usize..(table + entries.end * size) as usize;
         let mut pages = bytes.clone().step_by(PAGE_BYTES).chain([bytes.end.wrapping_sub(1)]);
         pages.all(|address| can_read(address, 1)).then_some(())?;
+        // What is inspected must stay as it is.
+        rows.push(Row { bytes: bytes.start as i64..bytes.end as i64, is_written: false });
         let mask = if self.is_signed { -1 } else { (1 << (8 * self.entry_bytes)) - 1 };
         let value = |entry: i64| {
             // SAFETY: the entries are readable, and the caller rules out a race.

@@ -113,7 +113,7 @@ pub unsafe extern "C" fn defer(batch: &mut Batch, index: usize, operands: *const
     // SAFETY: promised by the caller.
     unsafe {
         let operands = std::slice::from_raw_parts(operands, step.operands);
-        if batch.pace.is_too_fine {
+        if batch.pace.is_too_fine && batch.pending.entries.is_empty() {
             batch.push(index, operands, 0..0);
             return join(batch);
         }

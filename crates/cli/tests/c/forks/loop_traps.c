@@ -223,6 +223,38 @@ body:
     goto top;
 }
 
+static int stir(int x)
+{
+    for (int round = 0; round < 3; round++)
+        x = (x * 5 + round) % 1009;
+    return x;
+}
+
+/* The entries are all different until the loop changes them. */
+static void rewrites_indices(int *a)
+{
+    int index[N];
+    for (int i = 0; i < N; i++)
+        index[i] = i;
+    for (int i = 0; i < N; i++) {
+        if (index[i] >= 20)
+            index[i] = 0;
+        a[index[i]] = stir(i);
+    }
+}
+
+static void keeps_scratch_address(int *a)
+{
+    int scratch[4], *places[N];
+    for (int i = 0; i < N; i++) {
+        for (int j = 0; j < 4; j++)
+            scratch[j] = a[i] + j;
+        a[i] = scratch[i & 3];
+        places[i] = &scratch[i & 3];
+    }
+    a[0] = places[5] == &scratch[1];
+}
+
 static int shared;
 
 static int peek(int x)
@@ -247,6 +279,7 @@ int main(void)
         finds_first, shrinking_bound, scatters, carried_buffer, mixed_widths, mixed_operations,
         global_accumulator, partial_follower, divides_at_records, keeps_allocas, stale_scratch,
         reads_its_counts, float_bins, undone_maximum, shrinking_queue, skipped_declaration,
+        rewrites_indices, keeps_scratch_address,
     };
     int a[N];
     for (int i = 0; i < sizeof loops / sizeof *loops; i++) {

@@ -147,6 +147,9 @@ impl Drafter<'_> {
         let name = Names { module: session.module(), function: &draft.body }.atom(root);
         privates::flatten(session, &mut draft.body);
         let position = privates::parameterize(session, &mut draft.body, root, &name);
+        if privates::shows_address(session, &draft.body, position) {
+            return None;
+        }
         let range = self.declare(&draft);
         let usage = self.usage(range, position, root)?;
         let is_whole = session

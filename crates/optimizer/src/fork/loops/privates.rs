@@ -5,13 +5,13 @@
 //! given one full of the identity, which is then merged into the left half's.
 
 use super::split::identity;
-use super::tables::fixed_atom;
+use super::tables::{fixed_atom, follow};
 use crate::facts::size;
 use crate::fork::routines::add_address_param;
 use crate::{canonicalize, inline_call};
 use forkast_analysis::{Atom, Session, Usage};
 use forkast_ir::{
-    BinaryOp, Builder, Cond, Constant, Function, Op, Substitution, Type, Value, Variable,
+    BinaryOp, Builder, Cond, Constant, Function, Inst, Op, Substitution, Type, Value, Variable,
 };
 
 /// In instructions.
@@ -77,6 +77,25 @@ pub fn parameterize(session: Session, function: &mut Function, root: &Atom, name
     function.substitute(&substitution);
     canonicalize(session.module(), function);
     position
+}
+
+/// Whether the array's address could show in a result, which a copy's would change.
+pub fn shows_address(session: Session, function: &Function, position: usize) -> bool {
+    let (derived, misused) = follow(function, &[function.params()[position]]);
+    let is_used = |value: &Value| {
+        let mut blocks = function.reachable_blocks().into_iter();
+        function.reachable_insts().any(|(_, inst)| function[inst].args.contains(value))
+            || blocks.any(|block| function[block].terminator.uses().any(|it| it == *value))
+    };
+    let may_keep = |(_, inst): (_, Inst)| {
+        let data = &function[inst];
+        let is_library = function.callee(inst).is_some_and(|id| session.module()[id].is_import());
+        let mut pointers = data.results.iter().filter(|&&it| function.ty(it) == Type::PTR);
+        matches!(data.op, Op::Call(_))
+            && data.args.iter().any(|arg| derived.contains_key(arg))
+            && (!is_library || pointers.any(is_used))
+    };
+    !misused.is_empty() || function.reachable_insts().any(may_keep)
 }
 
 /// Tests that each address is within the array. Only undefined behaviour fails the test, but a

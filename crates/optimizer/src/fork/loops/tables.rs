@@ -99,7 +99,7 @@ fn source_of(function: &Function, pointer: Value) -> Option<(Table, Vec<Value>)>
 
 /// For each value that is derived from one of `pointers`, that pointer; and those among them that
 /// are used as anything but an address.
-fn follow(function: &Function, pointers: &[Value]) -> (FxHashMap<Value, Value>, Vec<Value>) {
+pub fn follow(function: &Function, pointers: &[Value]) -> (FxHashMap<Value, Value>, Vec<Value>) {
     let mut origin: FxHashMap<Value, Value> =
         pointers.iter().map(|&pointer| (pointer, pointer)).collect();
     let mut misused = Vec::new();

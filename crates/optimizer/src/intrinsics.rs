@@ -1,6 +1,8 @@
 //! Library functions that are operations of the IR.
 
-use forkast_ir::{BinaryOp, Builder, Function, Inst, Module, Op, Substitution, Type, UnaryOp};
+use crate::edit::replace_insts;
+use forkast_ir::{BinaryOp, Builder, Function, Inst, Module, Op, Type, UnaryOp, Value};
+use smallvec::smallvec;
 
 /// The name of the library function that a direct call enters.
 pub fn imported_callee<'m>(module: &'m Module, function: &Function, inst: Inst) -> Option<&'m str> {
@@ -10,24 +12,10 @@ pub fn imported_callee<'m>(module: &'m Module, function: &Function, inst: Inst) 
 
 /// Replaces the calls that an operation does exactly. None of these functions sets `errno`.
 pub fn replace_library_calls(module: &Module, function: &mut Function) {
-    let mut substitution = Substitution::default();
-    for block in function.reachable_blocks() {
-        for inst in std::mem::take(&mut function[block].insts) {
-            let mut builder = Builder { loc: function[inst].loc, function, block };
-            if replace(module, &mut builder, inst, &mut substitution).is_none() {
-                function[block].insts.push(inst);
-            }
-        }
-    }
-    function.substitute(&substitution);
+    replace_insts(function, |builder, inst| Some(smallvec![operation(module, builder, inst)?]));
 }
 
-fn replace(
-    module: &Module,
-    builder: &mut Builder,
-    inst: Inst,
-    substitution: &mut Substitution,
-) -> Option<()> {
+fn operation(module: &Module, builder: &mut Builder, inst: Inst) -> Option<Value> {
     use Type::{F32, F64, I8, I32, I64};
     let name = imported_callee(module, builder.function, inst)?;
     let data = builder.function[inst].clone();
@@ -35,7 +23,7 @@ fn replace(
     let ty = builder.function.ty(result);
     let types: Vec<Type> = args.iter().map(|&arg| builder.function.ty(arg)).collect();
     let name = if ty == F32 { name.strip_suffix('f')? } else { name };
-    let value = match (name, ty, &types[..]) {
+    Some(match (name, ty, &types[..]) {
         ("memcpy" | "memmove", I64, [I64, I64, I64]) => {
             builder.inst(Op::MemCopy, args, &[]);
             args[0]
@@ -57,7 +45,5 @@ fn replace(
             builder.unary(UnaryOp::from_name(name)?, args[0])
         }
         _ => return None,
-    };
-    substitution.insert(result, value);
-    Some(())
+    })
 }

@@ -34,6 +34,10 @@ impl Job<'_> {
     }
 }
 
+/// Only the shortest loops are flattened before the vectorizer has had its turn.
+const SHORT: UnrollLimits = UnrollLimits { trips: 4, size: 120 };
+const LONGER: UnrollLimits = UnrollLimits { trips: 16, size: 200 };
+
 type Pass = (&'static str, fn(&mut Job));
 
 const PASSES: &[Pass] = &[
@@ -52,7 +56,7 @@ const PASSES: &[Pass] = &[
     ("specialize", |job| job.repeat(1, |function, _| specialize_values(function))),
     ("rotate", |job| job.repeat(1, |function, _| rotate_loops(function))),
     ("flatten", |job| {
-        job.repeat(3, |function, _| unroll_completely(function, 4, 120) | promote_slots(function))
+        job.repeat(3, |function, _| unroll_completely(function, SHORT) | promote_slots(function))
     }),
     ("reuse", |job| job.repeat(2, reuse_values)),
     ("hoist", |job| hoist_invariants(job.function, job.program)),
@@ -76,7 +80,7 @@ const PASSES: &[Pass] = &[
         job.repeat(1, |function, program| vectorize_loops(function, program, Innermost))
     }),
     ("unroll", |job| {
-        job.repeat(1, |function, _| unroll_completely(function, 16, 200) | promote_slots(function));
+        job.repeat(1, |function, _| unroll_completely(function, LONGER) | promote_slots(function));
         job.repeat(1, |function, _| unroll_partly(function));
     }),
     ("addresses", |job| {

@@ -1,12 +1,17 @@
 //! Square roots. The instruction computes the value, and the library is only called for a
 //! negative operand, to set `errno`.
 
+use crate::edit::{isolate, replace_insts};
 use crate::intrinsics::imported_callee;
 use crate::loops::{NEVER, USUALLY};
 use forkast_ir::{
-    BinaryOp, Builder, Cond, Constant, Edge, Function, Inst, Module, Op, Substitution, Terminator,
-    Type, UnaryOp, Value,
+    BinaryOp, Builder, CastOp, Cond, Constant, Edge, Function, Inst, Module, Op, Terminator, Type,
+    UnaryOp, Value,
 };
+use smallvec::smallvec;
+
+/// How many definitions deep the sign of an operand is followed.
+const SIGN_DEPTH: u32 = 6;
 
 /// The operand, if the instruction calls `sqrt` or `sqrtf`.
 pub fn root_operand(module: &Module, function: &Function, inst: Inst) -> Option<Value> {
@@ -23,24 +28,15 @@ pub fn root_operand(module: &Module, function: &Function, inst: Inst) -> Option<
 
 /// Leaves each call in place with its result unused, so that loops keep their simple shape.
 pub fn split_square_roots(function: &mut Function, module: &Module) {
-    let mut substitution = Substitution::default();
-    for block in function.reachable_blocks() {
-        for inst in std::mem::take(&mut function[block].insts) {
-            let operand = root_operand(module, function, inst);
-            if let Some(operand) = operand {
-                let mut builder = Builder { loc: function[inst].loc, function, block };
-                let root = builder.unary(UnaryOp::Sqrt, operand);
-                substitution.insert(function[inst].results[0], root);
-            }
-            if operand.is_none_or(|operand| may_be_negative(function, operand, SIGN_DEPTH)) {
-                function[block].insts.push(inst);
-            }
+    replace_insts(function, |builder, inst| {
+        let operand = root_operand(module, builder.function, inst)?;
+        let root = builder.unary(UnaryOp::Sqrt, operand);
+        if may_be_negative(builder.function, operand, SIGN_DEPTH) {
+            builder.function[builder.block].insts.push(inst);
         }
-    }
-    function.substitute(&substitution);
+        Some(smallvec![root])
+    });
 }
-
-const SIGN_DEPTH: u32 = 6;
 
 /// A NaN is not negative: its root is no error.
 fn may_be_negative(function: &Function, value: Value, depth: u32) -> bool {
@@ -54,7 +50,7 @@ fn may_be_negative(function: &Function, value: Value, depth: u32) -> bool {
         Op::Unary(UnaryOp::FAbs | UnaryOp::Sqrt) => false,
         Op::Binary(BinaryOp::FMul) if data.args[0] == data.args[1] => false,
         Op::Binary(BinaryOp::FAdd | BinaryOp::FMul)
-        | Op::Cast(forkast_ir::CastOp::FPromote | forkast_ir::CastOp::FDemote) => {
+        | Op::Cast(CastOp::FPromote | CastOp::FDemote) => {
             data.args.iter().any(|&arg| may_be_negative(function, arg, depth))
         }
         _ => true,
@@ -67,9 +63,7 @@ pub fn guard_domain_errors(function: &mut Function, module: &Module) {
         for position in (0..function[block].insts.len()).rev() {
             let inst = function[block].insts[position];
             let Some(operand) = root_operand(module, function, inst) else { continue };
-            let after = function.split_block(block, position + 1);
-            let call = function.split_block(block, position);
-            Builder::new(function, call).jump(after, &[]);
+            let (call, after) = isolate(function, block, position);
             let zero = function.constant(function.ty(operand), Constant::Bits(0));
             let mut builder = Builder::new(function, block);
             let is_negative = builder.compare(Cond::FLt, operand, zero);

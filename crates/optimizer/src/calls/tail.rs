@@ -5,7 +5,7 @@
 
 use super::recursion::recursive_sites;
 use crate::Program;
-use crate::edit::compact;
+use crate::edit::{compact, position};
 use crate::facts::is_speculable;
 use forkast_ir::{
     BinaryOp, Block, Builder, FuncId, Function, Inst, Op, Param, Substitution, Terminator, Value,
@@ -143,7 +143,7 @@ fn jump_back(
     header: Block,
     accumulator: Option<Value>,
 ) {
-    let position = function[block].insts.iter().position(|&inst| inst == call).unwrap_or_default();
+    let position = position(function, block, call);
     function[block].insts.remove(position);
     let mut args = function[call].args[1..].to_vec();
     if let Some(accumulator) = accumulator {

@@ -1,6 +1,6 @@
 //! Replacing one call with the callee's code.
 
-use super::Copier;
+use super::{Copier, position};
 use forkast_ir::{
     Block, Builder, Edge, Function, Inst, Op, Param, SlotData, Terminator, Type, Value, ValueDef,
 };
@@ -10,8 +10,7 @@ use forkast_ir::{
 /// Gives the block that holds what followed the call. Its parameters are the call's results. The
 /// blocks after it in the arena are the callee's.
 pub fn inline_call(caller: &mut Function, block: Block, call: Inst, callee: &Function) -> Block {
-    let position = caller[block].insts.iter().position(|&inst| inst == call);
-    let rest = caller.split_block(block, position.expect("the call is in its block") + 1);
+    let rest = caller.split_block(block, position(caller, block, call) + 1);
     caller[block].insts.pop();
     let data = caller[call].clone();
     for &result in &data.results {

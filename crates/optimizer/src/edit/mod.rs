@@ -2,10 +2,12 @@
 
 mod copy;
 mod inline;
+mod insts;
 mod repair;
 mod ssa;
 
 pub use copy::{Copier, compact};
 pub use inline::inline_call;
+pub use insts::{insert_before, isolate, position, replace_insts};
 pub use repair::Repair;
 pub use ssa::{Ssa, SsaVariable};

@@ -1,7 +1,7 @@
 //! Restoring SSA form after code has been duplicated.
 
 use super::{Copier, Ssa, SsaVariable};
-use crate::facts::Homes;
+use crate::facts::{Homes, uses_in};
 use forkast_ir::{Block, Cfg, Dominators, Function, Value, Values};
 use rustc_hash::FxHashMap;
 
@@ -79,7 +79,7 @@ impl Repair {
             let is_foreign = |value: &Value| {
                 homes.of(*value) != Some(block) && self.family_of.contains_key(value)
             };
-            let values = crate::facts::uses_in(function, block).filter(is_foreign);
+            let values = uses_in(function, block).filter(is_foreign);
             uses.extend(values.map(|value| (block, value)));
         }
         uses

@@ -4,7 +4,9 @@ use super::alias::{Object, Objects};
 use crate::Program;
 use cranelift_entity::EntitySet;
 use forkast_analysis::libc;
-use forkast_ir::{Cfg, Constant, FuncId, Function, GlobalId, Inst, Module, Op, Symbol, Value};
+use forkast_ir::{
+    Cfg, Constant, FuncId, Function, GlobalId, Inst, Module, Op, Param, Symbol, Value,
+};
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 use std::collections::BTreeSet;
@@ -143,7 +145,7 @@ pub fn library_footprint(
     inst: Inst,
 ) -> Option<libc::Footprint> {
     let Op::Call(signature) = function[inst].op else { return None };
-    let passes_memory = signature.params.iter().any(|p| !matches!(p, forkast_ir::Param::Value(_)));
+    let passes_memory = signature.params.iter().any(|p| !matches!(p, Param::Value(_)));
     libc::footprint(crate::intrinsics::imported_callee(module, function, inst)?)
         .filter(|_| !passes_memory)
 }
@@ -175,8 +177,7 @@ pub fn function_effects(program: &dyn Program, root: FuncId) -> Arc<Effects> {
 fn include_body(module: &Module, body: &Function, total: &mut Effects) -> Vec<FuncId> {
     let objects = Objects::new(module, body, &Cfg::new(body));
     // The call reads a structure that is passed by value, whatever the callee does with it.
-    total.reads.pointers |=
-        body.signature.params.iter().any(|p| matches!(p, forkast_ir::Param::ByValue(_)));
+    total.reads.pointers |= body.signature.params.iter().any(|p| matches!(p, Param::ByValue(_)));
     let mut callees = Vec::new();
     for (_, inst) in body.reachable_insts() {
         for access in accesses(body, inst) {

@@ -11,6 +11,6 @@ pub use conditions::Conditions;
 pub use effects::{Access, Summaries, accesses, function_effects};
 pub use frequencies::Frequencies;
 pub use values::{
-    Homes, binary_parts, cast_operand, constant_offset, incoming, is_speculable, size, use_counts,
-    uses_in,
+    Homes, binary_parts, cast_operand, constant_offset, incoming, is_comparison, is_speculable,
+    size, use_counts, uses_in,
 };

@@ -49,6 +49,10 @@ pub fn binary_parts(function: &Function, value: Value) -> Option<(BinaryOp, Valu
     Some((op, data.args[0], data.args[1]))
 }
 
+pub fn is_comparison(function: &Function, value: Value) -> bool {
+    function.defining(value).is_some_and(|data| matches!(data.op, Op::Compare(_)))
+}
+
 /// The operand, if that cast computes the value.
 pub fn cast_operand(function: &Function, value: Value, cast: CastOp) -> Option<Value> {
     function.defining(value).filter(|data| data.op == Op::Cast(cast)).map(|data| data.args[0])

@@ -3,8 +3,9 @@
 //! becomes an induction variable of its own.
 
 use super::polynomial::{Atom, Poly};
-use super::widen::{Twins, insert_before};
+use super::widen::Twins;
 use super::{Evolution, Nest, Shape};
+use crate::edit::insert_before;
 use crate::facts::binary_parts;
 use forkast_ir::{BinaryOp, Block, Builder, Function, Inst, Loop, Op, Type, Value};
 use std::collections::{BTreeMap, BTreeSet};
@@ -31,10 +32,11 @@ pub fn rewrite_addresses(function: &mut Function) {
     }
     let mut by_loop: BTreeMap<Loop, Vec<&mut Use>> = BTreeMap::new();
     for address in &mut uses {
-        let id = nest.loops.innermost(address.block).filter(|&id| nest.loops[id].is_innermost);
-        id.into_iter()
-            .zip([address])
-            .for_each(|(id, address)| by_loop.entry(id).or_default().push(address));
+        if let Some(id) = nest.loops.innermost(address.block)
+            && nest.loops[id].is_innermost
+        {
+            by_loop.entry(id).or_default().push(address);
+        }
     }
     for (id, uses) in by_loop {
         let shape = nest.shape(id);

@@ -4,6 +4,7 @@ use super::{Nest, Shape};
 use crate::Program;
 use crate::facts::{Aliases, accesses, is_always_readable, is_speculable};
 use forkast_ir::{Block, Function, Inst, Module, Op};
+use rustc_hash::FxHashSet;
 
 /// What runs in fewer of the iterations than this would only take up a register.
 const MIN_SHARE: f64 = 0.05;
@@ -88,7 +89,7 @@ fn invariants(
     };
     let least_runs =
         (nest.frequencies[shape.header] * MIN_SHARE).max(nest.frequencies[shape.preheader] / 2.0);
-    let mut moved = rustc_hash::FxHashSet::default();
+    let mut moved = FxHashSet::default();
     let mut found = Vec::new();
     for (block, inst) in insts {
         let data = &function[inst];

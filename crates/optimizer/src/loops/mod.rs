@@ -26,5 +26,5 @@ pub use promote::promote_cells;
 pub use rotate::rotate_loops;
 pub use strips::Strip;
 pub use trips::Trips;
-pub use unroll::{remove_idle_loops, unroll_completely, unroll_partly};
+pub use unroll::{UnrollLimits, remove_idle_loops, unroll_completely, unroll_partly};
 pub use unswitch::unswitch_loops;

@@ -9,9 +9,9 @@
 use super::hoist::{MAX_WRITERS, Safety, move_to_end, writes};
 use super::{Batch, Depth, Evolution, Extent, Guards, Nest, Poly, Separations, Shape};
 use crate::Program;
-use crate::edit::{Copier, Repair};
-use crate::facts::{Access, Aliases, accesses, constant_offset, is_speculable};
-use crate::memory::promote_slots;
+use crate::edit::{Copier, Repair, insert_before};
+use crate::facts::{Access, Aliases, accesses, is_speculable};
+use crate::memory::{contents, promote_slots};
 use forkast_ir::{Block, Builder, Edge, Function, Inst, Op, SlotData, Type, Value};
 use rustc_hash::FxHashSet;
 use std::collections::BTreeMap;
@@ -203,14 +203,8 @@ impl<'a> Planner<'a> {
     fn add_fixed_cells(&self, plan: &mut Plan) {
         let function = self.evolution.function;
         let key = |inst: Inst| {
-            let data = &function[inst];
-            let value = match data.op {
-                Op::LOAD => data.results[0],
-                Op::STORE => data.args[1],
-                _ => return None,
-            };
-            let is_fixed = self.evolution.is_invariant(data.args[0]);
-            is_fixed.then(|| (constant_offset(function, data.args[0]), function.ty(value)))
+            let (key, _) = contents(function, inst)?;
+            self.evolution.is_invariant(function[inst].args[0]).then_some(key)
         };
         let mut seen = FxHashSet::default();
         for &(_, store) in &self.writers {
@@ -234,7 +228,7 @@ impl<'a> Planner<'a> {
                         if is_written_back { Kind::WrittenBack } else { Kind::WrittenThrough };
                     plan.cells.push(Cell {
                         kind: kind(function[store].args[0]),
-                        ty: own.1,
+                        ty: own.2,
                         members,
                     });
                 }
@@ -320,9 +314,8 @@ fn move_to_slot(function: &mut Function, nest: &Nest, cell: &Cell, before: Block
     copy(function, before, slot, first);
     for &(block, inst) in &cell.members {
         if function[inst].op == Op::STORE && !matches!(cell.kind, Kind::WrittenBack(_)) {
-            let kept = Copier::default().copy_inst(function, inst);
-            let position = function[block].insts.iter().position(|&other| other == inst);
-            function[block].insts.insert(position.unwrap_or_default(), kept);
+            let (address, value) = (function[inst].args[0], function[inst].args[1]);
+            insert_before(function, block, inst, |builder| builder.store(address, value));
         }
         function[inst].args[0] = slot;
     }

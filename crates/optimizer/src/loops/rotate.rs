@@ -5,14 +5,14 @@
 
 use super::Nest;
 use crate::edit::{Copier, Repair};
-use forkast_ir::{Function, Terminator};
+use forkast_ir::{Block, Function, Terminator};
 
 const MAX_HEADER_INSTS: usize = 24;
 
 pub fn rotate_loops(function: &mut Function) -> bool {
     let nest = Nest::prepare(function);
     let shapes = nest.loops.iter().map(|(id, _)| nest.shape(id)).filter(|shape| {
-        let exits = |block: forkast_ir::Block| {
+        let exits = |block: Block| {
             function[block].terminator.successors().any(|to| !nest.loops.contains(shape.id, to))
         };
         let header = &function[shape.header];

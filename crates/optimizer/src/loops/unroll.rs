@@ -3,22 +3,28 @@
 use super::{Batch, Depth, Evolution, Guards, Nest, Shape, Strip, Trips};
 use crate::edit::{Copier, Repair};
 use crate::facts::{use_counts, uses_in};
-use forkast_ir::{Builder, Function, Op};
+use forkast_ir::{Builder, Edge, Function, Inst, Op};
 
 /// For a loop of at most so many instructions, the number of copies.
 const FACTORS: [(usize, usize); 2] = [(14, 4), (26, 2)];
 /// Shorter loops would spend their time on the way in and on the remainder.
 const MIN_STRIPS: f64 = 5.0;
 
-/// Replaces each loop that runs a constant number of times with that many copies, if there are
-/// at most `max_trips` and they have at most `max_size` instructions together.
-pub fn unroll_completely(function: &mut Function, max_trips: usize, max_size: usize) -> bool {
+#[derive(Clone, Copy)]
+pub struct UnrollLimits {
+    pub trips: usize,
+    /// Of all the copies together.
+    pub size: usize,
+}
+
+/// Replaces each loop that runs a constant number of times with that many copies.
+pub fn unroll_completely(function: &mut Function, limits: UnrollLimits) -> bool {
     let nest = Nest::prepare(function);
     let mut batch = Batch::new();
     for shape in nest.hottest(Depth::Innermost) {
         let size = nest.size(function, shape.id);
         if let Some(trips) = Trips::of(&Evolution::new(function, &nest, shape))
-            && let Some(count) = trips.constant(max_trips.min(max_size / size).max(1))
+            && let Some(count) = trips.constant(limits.trips.min(limits.size / size).max(1))
             && batch.claim(&nest, shape.id, (count - 1) * size)
         {
             let mut builder = Builder::new(function, shape.preheader);
@@ -74,7 +80,7 @@ pub fn unroll_partly(function: &mut Function) -> bool {
             prepend_iterations(&mut builder, &nest, shape, factor, &mut batch.repair);
             let next = builder.function[builder.block].terminator.edges()[0].args.clone();
             let header = builder.function[start].terminator.edges()[0].target;
-            strip.repeat(&mut builder, &next, forkast_ir::Edge::new(header, &next));
+            strip.repeat(&mut builder, &next, Edge::new(header, &next));
             strip.close(&mut builder, &next);
         }
     }
@@ -83,7 +89,7 @@ pub fn unroll_partly(function: &mut Function) -> bool {
 
 /// Calls, divisions, vector code and a float that each iteration waits for all hide the counting.
 fn is_bound_by_overhead(function: &Function, nest: &Nest, shape: Shape) -> bool {
-    let is_light = |&(_, inst): &(_, forkast_ir::Inst)| {
+    let is_light = |&(_, inst): &(_, Inst)| {
         let data = &function[inst];
         (data.op.is_speculable() || matches!(data.op, Op::LOAD | Op::STORE))
             && !data.args.iter().any(|&arg| function.ty(arg).is_vector())

@@ -2,11 +2,10 @@
 //! becomes the twin's low half. Its own value never changes, even if it wraps around.
 
 use super::Nest;
-use super::polynomial::{Atom, Poly};
+use super::polynomial::{Atom, Monomial, Poly};
+use crate::edit::insert_before;
 use crate::facts::{Homes, incoming};
-use forkast_ir::{
-    BinaryOp, Block, Builder, CastOp, Function, Inst, Op, Substitution, Type, Value, ValueDef,
-};
+use forkast_ir::{BinaryOp, Builder, CastOp, Function, Op, Substitution, Type, Value, ValueDef};
 use std::collections::BTreeMap;
 
 /// The 64-bit twin of each extended atom that has one.
@@ -122,7 +121,7 @@ fn wide_sources(function: &Function, nest: &Nest, atom: Atom) -> Option<Vec<Poly
     let source = |value| {
         let input = Atom { value, ..atom };
         // Only counting is index arithmetic. A product that a loop carries is more likely a hash.
-        let counts = |(atoms, coefficient): (super::polynomial::Monomial, i64)| {
+        let counts = |(atoms, coefficient): (Monomial, i64)| {
             let is_carried = |atom: &Atom| nest.depth(atom.value) >= nest.depth(value).max(1);
             !atoms.iter().any(is_carried) || atoms.len() == 1 && coefficient.abs_diff(0) == 1
         };
@@ -131,17 +130,4 @@ fn wide_sources(function: &Function, nest: &Nest, atom: Atom) -> Option<Vec<Poly
             .unwrap_or(input.into())
     };
     Some(inputs.into_iter().map(source).collect())
-}
-
-/// Lets `build` append instructions, which end up just before `inst`.
-pub fn insert_before(
-    function: &mut Function,
-    block: Block,
-    inst: Inst,
-    build: impl FnOnce(&mut Builder),
-) {
-    let position = function[block].insts.iter().position(|&other| other == inst);
-    let rest = function[block].insts.split_off(position.expect("the instruction is in its block"));
-    build(&mut Builder { loc: function[inst].loc, function, block });
-    function[block].insts.extend(rest);
 }

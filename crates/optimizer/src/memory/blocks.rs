@@ -1,22 +1,16 @@
 //! Small copies and fills of constant size, as plain loads and stores.
 
-use forkast_ir::{Builder, Constant, Function, Inst, Op, Type, Value};
+use crate::edit::replace_insts;
+use forkast_ir::{Builder, Constant, Function, Inst, Op, Type, Value, Values};
 
 /// The loads of a copy all come before its stores, so they must fit in the registers.
 const MAX_BYTES: u64 = 128;
 
 pub fn expand_small_blocks(function: &mut Function) {
-    for block in function.reachable_blocks() {
-        for inst in std::mem::take(&mut function[block].insts) {
-            let mut builder = Builder { loc: function[inst].loc, function, block };
-            if expand(&mut builder, inst).is_none() {
-                function[block].insts.push(inst);
-            }
-        }
-    }
+    replace_insts(function, expand);
 }
 
-fn expand(builder: &mut Builder, inst: Inst) -> Option<()> {
+fn expand(builder: &mut Builder, inst: Inst) -> Option<Values> {
     let data = &builder.function[inst];
     let (op @ (Op::MemCopy | Op::MemSet), &[to, source, bytes]) = (data.op, &data.args[..]) else {
         return None;
@@ -36,7 +30,7 @@ fn expand(builder: &mut Builder, inst: Inst) -> Option<()> {
         let address = builder.offset(to, offset);
         builder.store(address, value);
     }
-    Some(())
+    Some(Values::new())
 }
 
 fn chunks(bytes: u64) -> Vec<(i64, Type)> {

@@ -7,6 +7,6 @@ mod slots;
 mod stores;
 
 pub use blocks::expand_small_blocks;
-pub use reuse::reuse_values;
+pub use reuse::{contents, reuse_values};
 pub use slots::promote_slots;
 pub use stores::remove_dead_stores;

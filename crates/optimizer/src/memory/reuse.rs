@@ -56,7 +56,7 @@ fn reuse_calls(
 }
 
 /// The key of a load or a store, and the value that is in memory after it.
-fn contents(function: &Function, inst: Inst) -> Option<(Key, Value)> {
+pub fn contents(function: &Function, inst: Inst) -> Option<(Key, Value)> {
     let data = &function[inst];
     let value = match data.op {
         Op::LOAD => data.results[0],

@@ -2,7 +2,7 @@
 
 use super::Level;
 use super::simplify::Simplifier;
-use crate::facts::{binary_parts, cast_operand};
+use crate::facts::{binary_parts, cast_operand, is_comparison};
 use forkast_ir::{BinaryOp, CastOp, Cond, Constant, Op, Type, Value, evaluate};
 
 impl Simplifier<'_> {
@@ -89,10 +89,10 @@ impl Simplifier<'_> {
     /// A comparison or a constant that tells whether `condition` is nonzero, or, if the flag is
     /// set, whether it is zero.
     pub fn as_test(&mut self, condition: Value) -> (Value, bool) {
-        let mut test = match self.function.defining(condition) {
-            Some(data) if matches!(data.op, Op::Compare(_)) => condition,
-            _ => self.compare_imm(Cond::Ne, condition, 0),
-        };
+        let mut test = condition;
+        if !is_comparison(self.function, test) {
+            test = self.compare_imm(Cond::Ne, test, 0);
+        }
         let mut is_inverted = false;
         while let Some(opposite) = self.opposite(test) {
             (test, is_inverted) = (opposite, !is_inverted);
@@ -113,7 +113,7 @@ impl Simplifier<'_> {
             _ => return None,
         };
         let inner = cast_operand(function, inner, CastOp::ZExt).unwrap_or(inner);
-        matches!(function.defining(inner)?.op, Op::Compare(_)).then_some(inner)
+        is_comparison(function, inner).then_some(inner)
     }
 
     pub fn rewrite_select(&mut self, condition: Value, a: Value, b: Value) -> Option<Value> {

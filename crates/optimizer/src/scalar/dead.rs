@@ -1,5 +1,7 @@
 //! Removing instructions and block parameters whose values never matter.
 
+use super::flow::retain_params;
+use crate::facts::incoming;
 use cranelift_entity::EntitySet;
 use forkast_ir::{Cfg, Function, Value, ValueDef};
 
@@ -14,7 +16,7 @@ pub fn remove_dead_code(function: &mut Function) {
         });
         function[block].insts = insts;
         if block != function.entry() {
-            super::flow::retain_params(function, &cfg, block, |param| live.contains(param));
+            retain_params(function, &cfg, block, |param| live.contains(param));
         }
     }
 }
@@ -33,7 +35,7 @@ fn live_values(function: &Function, cfg: &Cfg) -> EntitySet<Value> {
         }
         match function.def(value) {
             ValueDef::Result(inst) => pending.extend(&function[inst].args),
-            ValueDef::Param(_) => pending.extend(crate::facts::incoming(function, cfg, value)),
+            ValueDef::Param(_) => pending.extend(incoming(function, cfg, value)),
             ValueDef::Constant(_) => {}
         }
     }

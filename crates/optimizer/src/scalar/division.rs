@@ -3,8 +3,10 @@
 //! The multipliers are those of Granlund and Montgomery, "Division by Invariant Integers using
 //! Multiplication" (1994).
 
+use crate::edit::replace_insts;
 use forkast_ir::BinaryOp::{self, *};
-use forkast_ir::{Builder, Function, Op, Substitution, Type, Value};
+use forkast_ir::{Builder, Function, Op, Type, Value};
+use smallvec::smallvec;
 
 pub fn expand_divisions(function: &mut Function) {
     rewrite(function, |builder, op, x, bits| {
@@ -50,22 +52,11 @@ fn rewrite(
     function: &mut Function,
     rule: impl Fn(&mut Builder, BinaryOp, Value, u64) -> Option<Value>,
 ) {
-    let mut substitution = Substitution::default();
-    for block in function.reachable_blocks() {
-        for inst in std::mem::take(&mut function[block].insts) {
-            let data = &function[inst];
-            if let (Op::Binary(op), &[x, constant]) = (data.op, &data.args[..])
-                && let Some(bits) = function.as_bits(constant)
-                && let Some(value) =
-                    rule(&mut Builder { loc: data.loc, function, block }, op, x, bits)
-            {
-                substitution.insert(function[inst].results[0], value);
-            } else {
-                function[block].insts.push(inst);
-            }
-        }
-    }
-    function.substitute(&substitution);
+    replace_insts(function, |builder, inst| {
+        let data = &builder.function[inst];
+        let (Op::Binary(op), &[x, constant]) = (data.op, &data.args[..]) else { return None };
+        Some(smallvec![rule(builder, op, x, builder.function.as_bits(constant)?)?])
+    });
 }
 
 /// The least shift at which the rounded-up reciprocal is exact for all numerators of `bits` bits,

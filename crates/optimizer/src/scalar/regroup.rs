@@ -6,6 +6,7 @@ use crate::facts::{binary_parts, incoming, use_counts};
 use crate::loops::Nest;
 use cranelift_entity::SecondaryMap;
 use forkast_ir::{BinaryOp, Block, Builder, Function, Inst, Op, Substitution, Value};
+use rustc_hash::FxHashMap;
 
 /// When values are ready, in steps after the loop's invariants. Counters run ahead of the rest,
 /// and so does whatever is loaded by them.
@@ -30,7 +31,7 @@ pub fn regroup_chains(function: &mut Function) {
 struct Regrouper<'a> {
     nest: &'a Nest,
     uses: &'a SecondaryMap<Value, u32>,
-    ready: rustc_hash::FxHashMap<Value, u32>,
+    ready: FxHashMap<Value, u32>,
 }
 
 impl Regrouper<'_> {

@@ -3,12 +3,13 @@
 //! The code that gains is copied with the constant in place of the value, and a comparison picks
 //! the copy. The general code stays, so a wrong guess costs only that comparison.
 
-use crate::edit::{Copier, Repair};
-use crate::facts::size;
+use crate::edit::{Copier, Repair, isolate};
+use crate::facts::{size, uses_in};
 use crate::loops::Nest;
 use forkast_ir::{
     BinaryOp, Block, Builder, CastOp, Cond, Constant, Edge, Function, Inst, Op, Terminator, Value,
 };
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 /// The odds for a guess. The general code stays warm enough to be optimized too.
@@ -78,10 +79,7 @@ fn specialize_insts(function: &mut Function, is_wanted: impl Fn(Op) -> bool) {
             if is_wanted(function[inst].op)
                 && let Some(value) = { guesses(function, inst).next() }
             {
-                let after = function.split_block(block, position + 1);
-                let general = function.split_block(block, position);
-                Builder::new(function, general).jump(after, &[]);
-                Builder::new(function, block).jump(general, &[]);
+                let (general, _) = isolate(function, block, position);
                 specialize(function, block, &[general], &[value], &mut repair);
                 used.push(value);
             }
@@ -103,13 +101,13 @@ fn specialize_loops(function: &mut Function) {
                 !nest.defines(id, value) && size(function, &nest.loops[id].blocks) <= MAX_LOOP_SIZE
             });
             if let Some(id) = around.last() {
-                plans.entry(std::cmp::Reverse(id)).or_default().push(value);
+                plans.entry(Reverse(id)).or_default().push(value);
             }
         }
     }
     let mut repair = Repair::default();
     let mut done = Vec::new();
-    for (std::cmp::Reverse(id), mut values) in plans {
+    for (Reverse(id), mut values) in plans {
         let data = &nest.loops[id];
         if done.len() < MAX_LOOPS
             && !done.iter().any(|&outer| nest.loops.contains(outer, data.header))
@@ -159,7 +157,7 @@ fn map_resized_values(
     copier: &mut Copier,
 ) {
     let function = &*builder.function;
-    let used = region.iter().flat_map(|&block| crate::facts::uses_in(function, block));
+    let used = region.iter().flat_map(|&block| uses_in(function, block));
     let chains = used.map(|value| {
         std::iter::successors(Some(value), |&value| resized(function, value)).collect::<Vec<_>>()
     });

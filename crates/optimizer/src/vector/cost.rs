@@ -1,6 +1,7 @@
 //! Choosing the number of lanes, and whether vectorizing pays. Costs are in simple instructions.
 
 use super::forms::{Form, Forms};
+use crate::facts::is_comparison;
 use crate::loops::{Evolution, Trips};
 use forkast_ir::{BinaryOp, Function, Inst, Op, UnaryOp, Value};
 use rustc_hash::FxHashSet;
@@ -76,10 +77,10 @@ fn vector_lane_sizes(evolution: &Evolution, forms: &Forms) -> Vec<usize> {
 /// The operands that a vector instruction takes as vectors of their own type.
 fn data_operands(function: &Function, inst: Inst) -> &[Value] {
     let data = &function[inst];
-    let is_test = |value| function.defining(value).is_some_and(|d| matches!(d.op, Op::Compare(_)));
+
     match data.op {
         Op::LOAD | Op::STORE | Op::Select => &data.args[1..],
-        Op::Cast(_) if is_test(data.args[0]) => &[],
+        Op::Cast(_) if is_comparison(function, data.args[0]) => &[],
         Op::Binary(op) if op.is_shift() => &data.args[..1],
         _ => &data.args,
     }
@@ -105,26 +106,10 @@ fn costs(evolution: &Evolution, forms: &Forms, width: usize) -> (f64, f64) {
             let data = &function[inst];
             let is_index =
                 data.results.first().is_some_and(|result| forms.indices.contains(result));
-            if is_index && data.op != Op::LOAD {
-                continue;
+            if !is_index || data.op == Op::LOAD {
+                old += lanes * weight(data.op);
+                new += cost_as_lanes(function, forms, inst, lanes, &mut converted);
             }
-            let form = forms.of_inst(function, inst);
-            let values = data_operands(function, inst).iter().chain(&data.results);
-            let bytes = values.map(|&value| function.ty(value).bytes()).max().unwrap_or(1);
-            old += lanes * weight(data.op);
-            new += weight(data.op)
-                * match form {
-                    Form::Uniform => 1.0,
-                    Form::Vectors => (lanes * f64::from(bytes) / 16.0).max(1.0),
-                    Form::Scalars | Form::Serial => lanes,
-                };
-            let needs_conversion = |&&arg: &&Value| match (form, forms.of(arg)) {
-                (Form::Vectors, Form::Scalars) => !forms.is_induction(arg),
-                (Form::Scalars | Form::Serial, Form::Vectors) => true,
-                _ => false,
-            };
-            let operands = data_operands(function, inst).iter().filter(needs_conversion);
-            new += lanes * operands.filter(|&&arg| converted.insert(arg)).count() as f64;
         }
         let is_inner = nest.loops.innermost(block) != Some(shape.id);
         let waits = |wanted: Form| {
@@ -146,4 +131,30 @@ fn costs(evolution: &Evolution, forms: &Forms, width: usize) -> (f64, f64) {
         new_total += new * nest.frequencies[block];
     }
     (old_total, new_total)
+}
+
+/// An operand in the wrong form is converted lane by lane, but only once for all its users.
+fn cost_as_lanes(
+    function: &Function,
+    forms: &Forms,
+    inst: Inst,
+    lanes: f64,
+    converted: &mut FxHashSet<Value>,
+) -> f64 {
+    let (data, form) = (&function[inst], forms.of_inst(function, inst));
+    let operands = data_operands(function, inst);
+    let bytes = operands.iter().chain(&data.results).map(|&value| function.ty(value).bytes()).max();
+    let copies = match form {
+        Form::Uniform => 1.0,
+        Form::Vectors => (lanes * f64::from(bytes.unwrap_or(1)) / 16.0).max(1.0),
+        Form::Scalars | Form::Serial => lanes,
+    };
+    let is_in_wrong_form = |arg: Value| match (form, forms.of(arg)) {
+        (Form::Vectors, Form::Scalars) => !forms.is_induction(arg),
+        (Form::Scalars | Form::Serial, Form::Vectors) => true,
+        _ => false,
+    };
+    let conversions =
+        operands.iter().filter(|&&arg| is_in_wrong_form(arg) && converted.insert(arg));
+    copies * weight(data.op) + lanes * conversions.count() as f64
 }

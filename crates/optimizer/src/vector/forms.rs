@@ -2,11 +2,12 @@
 
 use crate::Program;
 use crate::calls::root_operand;
-use crate::facts::{accesses, binary_parts, incoming, uses_in};
+use crate::facts::{accesses, binary_parts, incoming, is_comparison, uses_in};
 use crate::loops::{Evolution, Poly};
 use cranelift_entity::SecondaryMap;
-use forkast_ir::{BinaryOp, CastOp, Function, Inst, Op, Type, Value, ValueDef};
+use forkast_ir::{BinaryOp, CastOp, Cond, Function, Inst, Op, Type, Value, ValueDef};
 use rustc_hash::{FxHashMap, FxHashSet};
+use std::collections::BTreeMap;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Form {
@@ -221,8 +222,7 @@ impl Forms {
         let (Some(&first), Some(&result)) = (data.args.first(), data.results.first()) else {
             return false;
         };
-        let is_test =
-            |value| function.defining(value).is_some_and(|d| matches!(d.op, Op::Compare(_)));
+        let is_test = |value| is_comparison(function, value);
         let is_mask = |value| is_test(value) && self.of(value) == Form::Vectors;
         let (from, to) = (function.ty(first), function.ty(result));
         match data.op {
@@ -230,7 +230,7 @@ impl Forms {
             Op::Select => is_mask(first) || self.of(first) == Form::Uniform,
             Op::Cast(CastOp::ZExt) if is_mask(first) => true,
             _ if data.args.iter().any(|&arg| is_test(arg)) => false,
-            Op::Compare(cond) => cond != forkast_ir::Cond::FUnordered,
+            Op::Compare(cond) => cond != Cond::FUnordered,
             Op::Unary(op) => op.is_float(),
             Op::Cast(CastOp::SExt | CastOp::ZExt | CastOp::Truncate) => {
                 self.of(first) == Form::Vectors
@@ -278,7 +278,7 @@ fn dependents(evolution: &Evolution, sources: impl IntoIterator<Item = Value>) -
 
 fn used_after(evolution: &Evolution, uses: &SecondaryMap<Value, u32>) -> Vec<Value> {
     let Evolution { function, nest, shape, .. } = *evolution;
-    let mut inside: std::collections::BTreeMap<Value, u32> = Default::default();
+    let mut inside: BTreeMap<Value, u32> = BTreeMap::new();
     for &block in &nest.loops[shape.id].blocks {
         let results = function[block].insts.iter().flat_map(|&inst| &function[inst].results);
         inside.extend(function[block].params.iter().chain(results).map(|&value| (value, 0)));

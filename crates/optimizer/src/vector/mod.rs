@@ -15,7 +15,7 @@ use crate::Program;
 use crate::facts::{Aliases, use_counts};
 use crate::loops::{Batch, Depth, Evolution, Nest, Trips};
 use dependences::Dependences;
-use forkast_ir::{Function, Loop, Op};
+use forkast_ir::{Function, Inst, Loop, LoopData, Op};
 use forms::Forms;
 
 const MAX_SIZE: usize = 300;
@@ -62,8 +62,8 @@ pub fn vectorize_loops(function: &mut Function, program: &dyn Program, depth: De
 /// a float from the one before, in a register or in memory.
 pub fn has_serial_core(function: &Function, nest: &Nest, id: Loop) -> bool {
     let inner = || nest.loops.iter().filter(|(_, data)| data.parent == Some(id));
-    let is_serial = |(inner, data): (Loop, &forkast_ir::LoopData)| {
-        let stores_in_place = |&(_, inst): &(_, forkast_ir::Inst)| {
+    let is_serial = |(inner, data): (Loop, &LoopData)| {
+        let stores_in_place = |&(_, inst): &(_, Inst)| {
             let store = &function[inst];
             store.op == Op::STORE
                 && function.ty(store.args[1]).is_float()

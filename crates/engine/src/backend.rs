@@ -15,26 +15,39 @@ use cranelift_codegen::{
 };
 use forkast_runtime::mapping::Stack;
 
+/// The good register allocator takes quadratic time on a value that is used all over a function.
+/// With more blocks than this, the quick one takes over.
+const HUGE_FUNCTION: usize = 20_000;
+
 pub struct Backend {
     isa: OwnedTargetIsa,
+    isa_for_huge_functions: OwnedTargetIsa,
+}
+
+fn host_isa(register_allocator: &str) -> Result<OwnedTargetIsa, String> {
+    let probe_interval = (Stack::GUARD / 2).ilog2().to_string();
+    let mut flags = settings::builder();
+    for (name, value) in [
+        ("opt_level", "none"),
+        ("regalloc_algorithm", register_allocator),
+        ("preserve_frame_pointers", "true"),
+        ("unwind_info", "false"),
+        ("enable_probestack", "true"),
+        ("probestack_strategy", "inline"),
+        ("probestack_size_log2", &probe_interval),
+    ] {
+        flags.set(name, value).map_err(|error| error.to_string())?;
+    }
+    let isa = cranelift_native::builder()?.finish(settings::Flags::new(flags));
+    isa.map_err(|error| error.to_string())
 }
 
 impl Backend {
     pub fn for_host() -> Result<Backend, String> {
-        let probe_interval = (Stack::GUARD / 2).ilog2().to_string();
-        let mut flags = settings::builder();
-        for (name, value) in [
-            ("opt_level", "none"),
-            ("preserve_frame_pointers", "true"),
-            ("unwind_info", "false"),
-            ("enable_probestack", "true"),
-            ("probestack_strategy", "inline"),
-            ("probestack_size_log2", &probe_interval),
-        ] {
-            flags.set(name, value).map_err(|error| error.to_string())?;
-        }
-        let isa = cranelift_native::builder()?.finish(settings::Flags::new(flags));
-        Ok(Backend { isa: isa.map_err(|error| error.to_string())? })
+        Ok(Backend {
+            isa: host_isa("backtracking")?,
+            isa_for_huge_functions: host_isa("single_pass")?,
+        })
     }
 
     pub fn verify(&self, function: &clif::Function) -> Result<(), String> {
@@ -51,13 +64,10 @@ impl Backend {
         let function = &lowered.function;
         let order = block_order(function);
         let (mut allocator, mut control) = Default::default();
-        let stencil = self.isa.compile_function(
-            function,
-            &order,
-            &mut allocator,
-            wants_assembly,
-            &mut control,
-        );
+        let is_huge = function.dfg.num_blocks() > HUGE_FUNCTION;
+        let isa = if is_huge { &self.isa_for_huge_functions } else { &self.isa };
+        let stencil =
+            isa.compile_function(function, &order, &mut allocator, wants_assembly, &mut control);
         let compiled = stencil.map_err(|error| error.to_string())?.apply_params(&function.params);
         Ok((machine_code(lowered, &compiled)?, compiled.vcode))
     }

@@ -13,8 +13,8 @@ pub struct ProgramTraits {
     /// Code of the program can run once it has begun to exit or abort.
     pub observes_exit: bool,
     pub observes_errno: bool,
-    /// A stream may write into the program's own memory, or call back into it.
-    pub has_memory_streams: bool,
+    /// A stream may write into the program's own memory, call back into it, or be locked by it.
+    pub has_special_streams: bool,
     /// A signal handler may jump out of any code, and so out of a fork.
     can_be_interrupted: bool,
     /// The address of `errno` outlives an expression, and is another one on each thread.
@@ -36,7 +36,8 @@ impl ProgramTraits {
                 || !module.destructors.is_empty(),
             observes_errno: uses("__errno_location perror err verr warn vwarn error")
                 || contents().any(|data| data.bytes.windows(2).any(|pair| pair == b"%m")),
-            has_memory_streams: uses("fmemopen open_memstream open_wmemstream fopencookie"),
+            has_special_streams: uses("fmemopen open_memstream open_wmemstream fopencookie")
+                || uses("flockfile ftrylockfile"),
             can_be_interrupted: handles_signals
                 && uses("longjmp _longjmp siglongjmp __longjmp_chk"),
             ..ProgramTraits::default()

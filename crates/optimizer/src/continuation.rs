@@ -421,7 +421,17 @@ impl<'f> Planner<'f> {
         let Some(Constant::Slot(slot)) = function.as_constant(address) else { return false };
         let is_declared_inside = function.slots[slot].variable.as_ref().is_none_or(|variable| {
             let mut starts = outline.blocks.iter().map(|&block| function[block].loc);
-            starts.any(|loc| loc.is_known() && loc.file == variable.loc.file && loc < variable.loc)
+            let mut insts = mentions.iter().flat_map(|&block| &function[block].insts);
+            // A `goto` can skip the declaration, and then the value lasts.
+            let declares = |&inst: &Inst| {
+                function[inst].args.contains(&address)
+                    && (function[inst].op == Op::Undefine
+                        || function[inst].loc.line == variable.loc.line)
+            };
+            insts.any(declares)
+                && starts.any(|loc| {
+                    loc.is_known() && loc.file == variable.loc.file && loc < variable.loc
+                })
         });
         // A declaration mentions its slot, and dominates all that is in its scope. Where the
         // header's own test leads is after the loop.

@@ -41,7 +41,7 @@ pub fn resolve_call(
     effects.sets_errno &= traits.observes_errno;
     if effects.stops && traits.observes_exit {
         Err(obstacle(ObstacleKind::ObservedExit))
-    } else if effects.prints && traits.has_memory_streams {
+    } else if effects.prints && traits.has_special_streams {
         Err(unknown)
     } else {
         Ok(Callee { id: target, summary: Arc::new(summary), is_recursive: false })

@@ -54,9 +54,17 @@ pub fn on_main_thread(native_size: usize, work: &mut dyn FnMut()) {
 }
 
 fn leave_program() {
-    if PROGRAM_THREADS.fetch_sub(1, Ordering::AcqRel) == 1 {
+    extern "C" fn exit(_: *mut c_void) -> *mut c_void {
         // SAFETY: it is what the C library does when the last thread ends.
-        unsafe { libc::exit(0) };
+        unsafe { libc::exit(0) }
+    }
+    if PROGRAM_THREADS.fetch_sub(1, Ordering::AcqRel) == 1 {
+        // Exiting allocates, and this thread's heap may be gone already.
+        let (mut thread, none) = (MaybeUninit::uninit(), std::ptr::null_mut());
+        // SAFETY: `thread` has room for an id, and the routine ignores its argument.
+        if unsafe { libc::pthread_create(thread.as_mut_ptr(), std::ptr::null(), exit, none) } != 0 {
+            exit(none);
+        }
     }
 }
 

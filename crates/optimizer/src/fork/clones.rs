@@ -281,8 +281,10 @@ impl<'a> Cloner<'a> {
         }
         order_effects(function, self.routines());
         // Virtual regions say nothing of real addresses.
-        let verification =
-            self.host.verification().filter(|_| self.forker.bodies.real(id).is_none());
+        let verification = self
+            .host
+            .verification()
+            .filter(|_| !self.forker.bodies.virtualized.borrow().contains(&id));
         if let (Some(verification), Ok(summary)) = (verification, self.session.summary(id)) {
             let insts = original.reachable_insts().map(|(_, inst)| inst);
             let watched: FxHashSet<Inst> =

@@ -28,6 +28,8 @@ pub struct Bodies {
     known: RefCell<FxHashMap<FuncId, Arc<Function>>>,
     /// The code that runs, where the analysis is shown something else.
     real: RefCell<FxHashMap<FuncId, Arc<Function>>>,
+    /// Those whose summaries speak of addresses that no run has.
+    pub virtualized: RefCell<BTreeSet<FuncId>>,
     depth: Cell<u32>,
 }
 

@@ -74,10 +74,16 @@ impl Drafter<'_> {
             end: owner.end.max(loc),
             ..FuncDecl::new(name, draft.body.signature)
         });
-        module.define(id, draft.body.clone());
-        let shown =
-            (!draft.tables.is_empty()).then(|| tables::virtualized(&draft.body, &draft.tables));
-        self.bodies.add(id, draft.body.clone(), shown);
+        let real = range::without_ascent_tests(&draft.body, self.shape);
+        module.define(id, real.clone());
+        let shown = match draft.tables.is_empty() {
+            true => self.shape.carried.control.ascents().next().map(|_| draft.body.clone()),
+            false => {
+                self.bodies.virtualized.borrow_mut().insert(id);
+                Some(tables::virtualized(&draft.body, &draft.tables))
+            }
+        };
+        self.bodies.add(id, real, shown);
         id
     }
 

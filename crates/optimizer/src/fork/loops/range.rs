@@ -386,3 +386,22 @@ impl RangeBuilder<'_> {
         }
     }
 }
+
+/// The range without the tests of its ascents, which would keep its loops from being vectorized.
+pub fn without_ascent_tests(range: &Function, shape: &Shape) -> Function {
+    let control = &shape.carried.control;
+    let ends = &range.params()[1 + control.params().count()..][..control.ascents().count()];
+    let mut function = range.clone();
+    for block in range.reachable_blocks() {
+        if let Terminator::Branch { condition, edges, .. } = &range[block].terminator
+            && range
+                .defining(*condition)
+                .is_some_and(|test| test.args.iter().any(|arg| ends.contains(arg)))
+            && let Some(onward) =
+                edges.iter().find(|edge| range[edge.target].terminator != Terminator::Unreachable)
+        {
+            function[block].terminator = Terminator::Jump(onward.clone());
+        }
+    }
+    function
+}

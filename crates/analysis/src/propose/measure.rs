@@ -24,7 +24,14 @@ pub fn measures(
             poly.substitute(&argument) - poly
         };
         let changes: Vec<Poly> = own.iter().map(change).collect();
-        let is_size = poly.degree() == 1
+        // `taken == all` says nothing of size, unless steps are constant or both ends move.
+        let moves = |atom: &Atom| changes.iter().any(|change| change.atoms().any(|it| it == atom));
+        let is_goal = condition.is_equality
+            && !own.is_empty()
+            && !changes.iter().any(|change| change.as_constant().is_some_and(|step| step != 0))
+            && !poly.atoms().all(moves);
+        let is_size = !is_goal
+            && poly.degree() == 1
             && poly.atoms().all(|atom| model.interface.is_simple(atom))
             && (own.is_empty() || changes.iter().any(|change| !change.is_zero()));
         if let Some(measure) = orient(model, condition, &calls, &changes).filter(|_| is_size) {

@@ -31,7 +31,7 @@ fn square(root: usize) -> Memory {
 
 /// The guard of an `f` that writes a `shape` at `dst` and reads one at `src`.
 fn guard_for(shape: fn(usize) -> Memory) -> PairGuard {
-    let region = |mode, root| Region { mode, zone: Zone::Older, memory: shape(root) };
+    let region = |mode, root| Region { mode, zone: Zone::Older, memory: shape(root), object: None };
     let footprint = Footprint {
         unknowns: [DST, SRC, N, LD].map(Unknown::Operand).to_vec(),
         preconditions: vec![times(1, N)],

@@ -190,3 +190,20 @@ fn verify_stops_at_an_access_outside_the_summary() {
         "{outcome:?}"
     );
 }
+
+#[test]
+fn a_fault_in_a_task_names_its_function_and_line() {
+    let case = Case::source(
+        "static long total(long *a, int lo, int hi, long *missing) {
+             if (hi - lo < 2) return lo == 900 ? *missing : a[lo];
+             return total(a, lo, (lo + hi) / 2, missing) + total(a, (lo + hi) / 2, hi, missing);
+         }
+         static long cells[1000];
+         int main(int argc, char **argv) { return total(cells, 0, 1000, (long *)argv[1]); }",
+    );
+    for options in [REVERSE, &["--mode", "static", "--threads", "3"]] {
+        let outcome = case.run(options);
+        assert_eq!(outcome.status, case.native().status);
+        assert_eq!(outcome.stderr, "forkast: segmentation fault in total at program.c:2\n");
+    }
+}

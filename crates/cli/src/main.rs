@@ -1,6 +1,8 @@
 //! The `forkast` command.
 
 mod bench;
+mod check;
+mod completions;
 mod explain;
 mod options;
 mod profile;
@@ -40,8 +42,12 @@ enum Command {
     Report(report::Arguments),
     /// Show what can run in parallel, and why the rest cannot, without running anything
     Explain(explain::Arguments),
+    /// Prove or refute races, bounds and contracts, without running anything
+    Check(check::Arguments),
     /// Time C programs under forkast and under the system's compiler
     Bench(bench::Arguments),
+    /// Write a script that completes forkast's commands and options in a shell
+    Completions(completions::Arguments),
 }
 
 fn main() -> ExitCode {
@@ -58,7 +64,9 @@ fn main() -> ExitCode {
         Command::Profile(arguments) => profile::run(arguments),
         Command::Report(arguments) => report::run(arguments),
         Command::Explain(arguments) => explain::run(arguments),
+        Command::Check(arguments) => check::run(arguments),
         Command::Bench(arguments) => bench::run(arguments),
+        Command::Completions(arguments) => completions::run(arguments),
     };
     outcome.unwrap_or_else(|error| {
         report(&error);

@@ -16,6 +16,7 @@
 mod abi;
 mod backend;
 mod background;
+pub mod checking;
 mod compile;
 mod engine;
 mod error;

@@ -38,6 +38,14 @@ impl Sources {
     #[doc(hidden)]
     pub fn compile(&self, library: bool) -> Result<Compiled, Error> {
         let start = Instant::now();
+        let (options, libraries) = self.resolve()?;
+        let module = forkast_frontend::compile(&forkast_frontend::Options { library, ..options })?;
+        let reassociate_floats = self.allows_reassociation();
+        Ok(Compiled { module, libraries, reassociate_floats, time: start.elapsed() })
+    }
+
+    /// Sorts the files and flags into what is compiled and what is linked with.
+    pub(crate) fn resolve(&self) -> Result<(forkast_frontend::Options, Libraries), Error> {
         let (flags, unknown) = Flags::extract(self.flags.iter().cloned())?;
         if let Some(flag) = unknown.first() {
             return Err(Error::message(format!("unknown flag {}", flag.display())));
@@ -54,10 +62,7 @@ impl Sources {
             }
         }
         libraries.names.extend(sources.iter().flat_map(|source| source.flags.libraries.clone()));
-        let module =
-            forkast_frontend::compile(&forkast_frontend::Options { sources, flags, library })?;
-        let reassociate_floats = self.allows_reassociation();
-        Ok(Compiled { module, libraries, reassociate_floats, time: start.elapsed() })
+        Ok((forkast_frontend::Options { sources, flags, ..Default::default() }, libraries))
     }
 
     /// As with `cc`, the last flag that says anything wins.

@@ -69,7 +69,8 @@ pub struct Note {
     pub text: String,
 }
 
-struct Unrun<'m>(&'m Module);
+/// The bodies of a program that is only looked at.
+pub(crate) struct Unrun<'m>(pub &'m Module);
 
 impl Source for Unrun<'_> {
     fn module(&self) -> &Module {

@@ -4,6 +4,7 @@ mod explanation;
 mod guards;
 mod verification;
 
+pub(crate) use explanation::Unrun;
 pub use explanation::{CallExplanation, Cause, Note, SiteExplanation, SiteVerdict, explain};
 
 use crate::engine::Engine;

@@ -7,6 +7,7 @@
 
 mod analysis;
 mod arithmetic;
+pub mod bounds;
 mod call_graph;
 mod check;
 mod describe;

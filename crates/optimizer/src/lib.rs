@@ -3,6 +3,7 @@
 //! [`canonicalize`] prepares every body, and [`optimize`] is tier 2. A profile only ever decides
 //! what is worth doing. This crate knows neither C nor Cranelift.
 
+pub mod bounds;
 mod calls;
 mod canonical;
 mod continuation;

@@ -178,10 +178,8 @@ impl Translator<'_> {
 
     /// A fresh object and constant bytes in it.
     pub fn fresh_cell(&self, address: &Poly, size: i128) -> Option<(Atom, Range<i128>)> {
-        let (root @ Atom::Fresh(_), offset) = self.pointers.roots.split(address)? else {
-            return None;
-        };
-        let start = offset.as_constant()?;
+        let (root, offset) = self.pointers.roots.split(address)?;
+        let start = offset.as_constant().filter(|_| self.is_remembered(&root))?;
         Some((root, start..start + size))
     }
 
@@ -210,7 +208,8 @@ impl Translator<'_> {
         let is_input = address.is_interface()
             && self.root_of(address).is_some()
             && input_depth(address) < INPUT_DEPTH
-            && !self.subject.retreats.inputs.contains(&input);
+            && !self.subject.retreats.inputs.contains(&input)
+            && self.may_be_input(&input);
         is_input.then_some(Loaded::Input(input))
     }
 

@@ -11,12 +11,14 @@
 mod calls;
 mod control;
 mod memory;
+mod observations;
 mod relevance;
 mod translator;
 mod updates;
 mod values;
 
 pub use calls::resolve_call;
+pub use observations::{Observations, Question};
 pub use updates::{Update, tally_updates, updates};
 
 use crate::arithmetic::{Atom, Budget, Context, Fact, Poly};
@@ -39,6 +41,10 @@ pub trait Environment {
     fn callee(&self, function: FuncId) -> Result<Callee, Obstacle>;
     /// The functions that a pointer of this type may hold without making its caller unknowable.
     fn callbacks(&self, signature: Signature) -> Arc<[FuncId]>;
+    /// Present if more is wanted of the model than a summary.
+    fn question(&self) -> Option<Question<'_>> {
+        None
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -235,6 +241,8 @@ pub struct Model {
     pub unbound_inputs: Vec<(FuncId, Atom)>,
     /// The roots of addresses that came through memory, which is right only while inputs stay.
     pub recalled: BTreeSet<Atom>,
+    /// Only filled in for a [`Question`].
+    pub observations: Observations,
     facts: SecondaryMap<Block, Vec<Fact>>,
     edge_facts: FxHashMap<(Block, usize), Vec<Fact>>,
     homes: SecondaryMap<Value, Option<Block>>,

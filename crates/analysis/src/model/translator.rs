@@ -121,6 +121,7 @@ impl Model {
             } else {
                 let found = translator.settle_interface();
                 if found.is_subset(&relevant) {
+                    translator.model.observations.terms = translator.terms;
                     return Model { roots: pointers.roots, ..translator.model };
                 }
                 relevant.extend(found);
@@ -153,6 +154,7 @@ impl<'a> Translator<'a> {
             obstacle: None,
             unbound_inputs: Vec::new(),
             recalled: BTreeSet::new(),
+            observations: Default::default(),
             facts: SecondaryMap::new(),
             edge_facts: FxHashMap::default(),
             homes: SecondaryMap::new(),
@@ -199,6 +201,7 @@ impl<'a> Translator<'a> {
         for &result in &data.results {
             self.model.homes[result] = Some(self.block);
         }
+        self.observe(inst);
         let term = match data.op {
             _ if self.subject.tally_updates.contains_key(&inst) => {
                 self.model.interface.tallies.insert(self.subject.tally_updates[&inst]);
@@ -207,7 +210,11 @@ impl<'a> Translator<'a> {
             Op::LOAD | Op::STORE | Op::MemCopy | Op::MemSet | Op::Undefine => {
                 self.memory_inst(inst)
             }
-            Op::Call(signature) => self.call(inst, signature),
+            Op::Call(signature) => {
+                let result = self.call(inst, signature);
+                self.forget_globals();
+                result
+            }
             Op::Alloca { .. } => Some(Term::exact(Atom::Fresh(data.results[0]))),
             Op::StackSave | Op::StackRestore => None,
             Op::VaStart => self.obstruct(data.loc, ObstacleKind::ControlFlow),

@@ -7,7 +7,9 @@ pub use report::{Binding, Finding, Label, Place, Report, Rule, Status};
 use crate::forking::Unrun;
 use crate::{Error, Sources};
 use forkast_analysis::Session;
-use forkast_ir::Module;
+use forkast_analysis::bounds::bounds_findings;
+use forkast_ir::{Function, Module};
+use forkast_optimizer::bounds::Flattener;
 use forkast_optimizer::fork::Forker;
 
 /// Checks the program for each of `rules`. It needs no `main`.
@@ -24,10 +26,14 @@ pub fn check(sources: &Sources, rules: &[Rule]) -> Result<Report, Error> {
 }
 
 /// The findings that do not depend on what runs side by side.
-fn check_sequential(_session: Session, rule: Rule) -> Vec<forkast_analysis::Finding> {
+fn check_sequential(session: Session, rule: Rule) -> Vec<forkast_analysis::Finding> {
     match rule {
         Rule::Race => Vec::new(),
-        Rule::Bounds => Vec::new(),
+        Rule::Bounds => {
+            let source = |id| Function::clone(&session.body(id));
+            let flattener = Flattener::new(session, &source);
+            bounds_findings(session, &|id| flattener.flatten(id))
+        }
         Rule::Contract => Vec::new(),
     }
 }

@@ -1,7 +1,8 @@
 //! The entry point: summaries on demand, remembered across questions.
 
-use crate::arithmetic::Atom;
+use crate::arithmetic::{Atom, Budget};
 use crate::call_graph::CallGraph;
+use crate::check::{Group, Member};
 use crate::infer::infer;
 use crate::libc;
 use crate::model::{Callee, Environment, Retreats, resolve_call};
@@ -40,6 +41,8 @@ pub struct Analysis {
     graph: CallGraph,
     /// By the first function of a group.
     summaries: RefCell<FxHashMap<FuncId, Vec<(Terms, Outcome)>>>,
+    /// What the summaries under no terms were proved from, by the first function of a group.
+    proofs: RefCell<FxHashMap<FuncId, Vec<Member>>>,
     in_progress: RefCell<Vec<FuncId>>,
     callbacks: RefCell<FxHashMap<Signature, Arc<[FuncId]>>>,
 }
@@ -50,6 +53,7 @@ impl Analysis {
             traits: ProgramTraits::scan(module),
             graph: CallGraph::new(module),
             summaries: RefCell::default(),
+            proofs: RefCell::default(),
             in_progress: RefCell::default(),
             callbacks: RefCell::default(),
         }
@@ -98,6 +102,18 @@ impl<'a> Session<'a> {
         self.summary_under(id, &Terms::new())
     }
 
+    /// The checked group that the summary of `id` comes from, and the position of `id` in it.
+    pub(crate) fn proof<'b>(self, id: FuncId, budget: &'b Budget) -> Option<(Group<'b>, usize)>
+    where
+        'a: 'b,
+    {
+        self.summary(id).ok()?;
+        let members =
+            self.analysis.proofs.borrow().get(&self.call_graph().cycle_of(id)[0])?.clone();
+        let position = members.iter().position(|member| member.id == id)?;
+        Some((Group { members, module: self.module(), traits: self.traits(), budget }, position))
+    }
+
     pub(crate) fn summary_under(self, id: FuncId, terms: &Terms) -> Result<Arc<Summary>, Obstacle> {
         let ids = self.call_graph().cycle_of(id);
         let applies = |(id, retreats): &(&FuncId, &Retreats)| {
@@ -126,8 +142,13 @@ impl<'a> Session<'a> {
         let outcome = match self.unknown_call_below(ids[0]) {
             Some(obstacle) => Err(obstacle),
             None if is_too_large() => Err(unproved),
-            None => infer(self, ids, terms.clone())
-                .map(|summaries| summaries.into_iter().map(Arc::new).collect()),
+            None => infer(self, ids, terms.clone()).map(|members| {
+                let summaries = members.iter().map(|member| Arc::new(member.summary())).collect();
+                if terms.is_empty() {
+                    self.analysis.proofs.borrow_mut().insert(ids[0], members);
+                }
+                summaries
+            }),
         };
         in_progress.borrow_mut().pop();
         self.analysis

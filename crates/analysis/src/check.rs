@@ -32,12 +32,12 @@ impl Member {
         &self.claims[PRECONDITIONS]
     }
 
-    pub fn into_summary(mut self) -> Summary {
+    pub fn summary(&self) -> Summary {
         Summary {
-            interface: self.model.interface,
-            preconditions: self.claims.swap_remove(PRECONDITIONS),
-            regions: self.regions,
-            result_bounds: self.result_bounds,
+            interface: self.model.interface.clone(),
+            preconditions: self.preconditions().to_vec(),
+            regions: self.regions.clone(),
+            result_bounds: self.result_bounds.clone(),
         }
     }
 }

@@ -53,8 +53,8 @@ impl Environment for Attempt<'_> {
     }
 }
 
-/// One summary for each of `ids`, which all respect `terms`.
-pub fn infer(session: Session, ids: &[FuncId], terms: Terms) -> Result<Vec<Summary>, Obstacle> {
+/// The checked claims about each of `ids`, which all respect `terms`.
+pub fn infer(session: Session, ids: &[FuncId], terms: Terms) -> Result<Vec<Member>, Obstacle> {
     let unproved = |loc| Obstacle { loc, kind: ObstacleKind::Unproved };
     let bodies: Vec<Arc<Function>> = ids.iter().map(|&id| session.body(id)).collect();
     let budget = Budget::new(BUDGET);
@@ -79,7 +79,7 @@ pub fn infer(session: Session, ids: &[FuncId], terms: Terms) -> Result<Vec<Summa
             if group.members[0].model.calls.iter().any(|call| call.callee.is_recursive) {
                 drop_needless_preconditions(&mut group);
             }
-            return Ok(group.members.into_iter().map(Member::into_summary).collect());
+            return Ok(group.members);
         }
     }
     Err(unproved(session.module()[ids[0]].loc))

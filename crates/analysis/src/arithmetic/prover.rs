@@ -4,7 +4,7 @@ use super::elimination::System;
 use super::{Atom, Derived, Monomial, Poly};
 use std::cell::Cell;
 use std::collections::BTreeSet;
-use std::rc::Rc;
+use std::sync::Arc;
 
 /// How deeply case splits nest in one proof.
 const SPLIT_DEPTH: u32 = 8;
@@ -37,7 +37,7 @@ impl Budget {
 pub enum Fact {
     /// The polynomial is not negative.
     Holds(Poly),
-    Either(Rc<Choice>),
+    Either(Arc<Choice>),
     /// Everything in this list of the context's claims holds.
     Claimed(usize),
 }
@@ -61,7 +61,7 @@ impl Fact {
                 Fact::Claimed(_) => {}
             }
         }
-        Fact::Either(Rc::new(Choice { cases, defines, mentions }))
+        Fact::Either(Arc::new(Choice { cases, defines, mentions }))
     }
 
     pub fn zero(poly: Poly) -> [Fact; 2] {

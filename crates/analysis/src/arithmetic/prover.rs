@@ -263,7 +263,8 @@ impl<'c, 'a> Problem<'c, 'a> {
     }
 
     /// Elimination sees a product as just another unknown. To relate products, multiply the
-    /// linear facts by each factor of the focus that is known not to be negative.
+    /// linear facts by each factor of the focus that is known not to be negative, or else by its
+    /// distance from a constant lower bound.
     fn add_products(&mut self) {
         let products = self.focus.terms().iter().filter(|(monomial, _)| monomial.len() > 1);
         let factors: BTreeSet<&Atom> = products.flat_map(|(monomial, _)| monomial).collect();
@@ -274,9 +275,14 @@ impl<'c, 'a> Problem<'c, 'a> {
             let factor = Poly::from(factor.clone());
             let negative = -&factor - 1;
             let mut system = System::new(&[&linear[..], &[&negative]].concat());
-            if !system.eliminate(|_| false) {
-                scaled.extend(linear.iter().map(|&fact| fact * &factor));
-            }
+            let lower_bounds = linear.iter().copied().filter(|fact| fact.terms() == factor.terms());
+            let multiplier = match system.eliminate(|_| false) {
+                false => Some(&factor),
+                true => lower_bounds.min_by_key(|fact| fact.constant()),
+            };
+            scaled.extend(
+                multiplier.iter().flat_map(|&by| linear.iter().map(move |&fact| fact * by)),
+            );
             self.context.budget.spend(system.work);
         }
         self.implied.extend(scaled);

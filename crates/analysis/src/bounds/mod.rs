@@ -230,7 +230,7 @@ impl Judge<'_> {
         let (module, function) = (self.session.module(), self.function);
         let fixed = |bytes: u64| Some(Poly::from(i128::from(bytes)));
         match *root {
-            Atom::Global(global) => module[global].data.as_ref().and(fixed(module[global].size)),
+            Atom::Global(global) => fixed(module[global].size).filter(|size| !size.is_zero()),
             Atom::Param(1) if is_entry_point(self.session, self.id, function) => {
                 Some((Poly::from(Atom::Param(0)) + 1) * i128::from(Type::PTR.bytes()))
             }

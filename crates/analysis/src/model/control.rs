@@ -101,7 +101,10 @@ impl<'a> Translator<'a> {
         }
         let is_shared = |term| polys.iter().all(|poly| poly.terms().contains(term));
         let shared = polys[0].terms().iter().filter(|&term| is_shared(term)).cloned();
-        let reference = Poly::from_terms(shared) + polys[0].constant();
+        // A size that is a default or an input is best an atom as it is, for the sake of products.
+        let is_default =
+            polys[0].terms().is_empty() && polys.iter().any(|it| it.as_atom().is_some());
+        let reference = Poly::from_terms(shared) + if is_default { 0 } else { polys[0].constant() };
         let rests: Vec<Poly> = polys.iter().map(|poly| poly - &reference).collect();
         // Only a row's length is kept as a factor: other products would be hard to reason about.
         let factor = match Poly::common_factor(&rests) {

@@ -24,7 +24,9 @@ pub fn inline_call(caller: &mut Function, block: Block, call: Inst, callee: &Fun
     for &original in &blocks {
         let terminator = &mut caller[copier.block(original)].terminator;
         if let Terminator::Return(values) = terminator {
-            *terminator = Terminator::Jump(Edge::new(rest, values));
+            let values = std::mem::take(values);
+            *terminator = Terminator::Jump(Edge::new(rest, &values));
+            name_after_results(caller, &values, rest);
         }
     }
 
@@ -38,6 +40,15 @@ pub fn inline_call(caller: &mut Function, block: Block, call: Inst, callee: &Fun
     }
     builder.jump(copier.block(callee.entry()), &args);
     rest
+}
+
+/// A block from a wrapper of `malloc` is best known by the name that the caller gives it.
+fn name_after_results(caller: &mut Function, returned: &[Value], rest: Block) {
+    for (&value, result) in returned.iter().zip(caller[rest].params.clone()) {
+        if let (Some(_), Some(name)) = (caller.defining(value), caller.variables.get(&result)) {
+            caller.variables.insert(value, name.clone());
+        }
+    }
 }
 
 /// What the callee receives for an argument.

@@ -18,6 +18,7 @@ mod model;
 mod plan;
 mod privacy;
 mod propose;
+mod speculation;
 mod summary;
 mod traits;
 
@@ -28,6 +29,7 @@ pub use finding::{Finding, Rule, Status};
 pub use model::tally_updates;
 pub use plan::{Action, Footprint, Guard, Place, Plan, Reason, Site, SiteCall, Verdict, Zone};
 pub use privacy::Usage;
+pub use speculation::{Bet, PrivateRoot, SharedState, Unknowns};
 pub use summary::{
     Callback, Effects, Extent, Grid, Interface, Mode, Obstacle, ObstacleKind, Region, Returns,
     Span, Summary, Tally,

@@ -129,6 +129,15 @@ pub fn is_ordered(name: &str) -> bool {
     traits(name).is_some_and(|traits| traits.iter().any(|item| matches!(item, Prints | Stops)))
 }
 
+/// Whether its result is a number, though as wide as an address.
+pub(crate) fn returns_length(name: &str) -> bool {
+    is_listed("strlen strnlen strspn strcspn fwrite atol atoll", name)
+}
+
+pub(crate) fn frees(name: &str) -> bool {
+    is_listed("free realloc", name)
+}
+
 pub(crate) fn is_known(name: &str) -> bool {
     traits(name).is_some()
 }

@@ -12,6 +12,7 @@ pub struct ProgramTraits {
     pub address_taken: BTreeSet<FuncId>,
     /// Code of the program can run once it has begun to exit or abort.
     pub observes_exit: bool,
+    pub handles_signals: bool,
     pub observes_errno: bool,
     /// A stream may write into the program's own memory, call back into it, or be locked by it.
     pub has_special_streams: bool,
@@ -34,6 +35,7 @@ impl ProgramTraits {
             observes_exit: handles_signals
                 || uses("atexit on_exit __cxa_atexit")
                 || !module.destructors.is_empty(),
+            handles_signals,
             observes_errno: uses("__errno_location perror err verr warn vwarn error")
                 || contents().any(|data| data.bytes.windows(2).any(|pair| pair == b"%m")),
             has_special_streams: uses("fmemopen open_memstream open_wmemstream fopencookie")

@@ -72,6 +72,11 @@ impl<'g> Dependences<'g> {
         Dependences { group, member, order, accesses, known: FxHashMap::default(), is_certain }
     }
 
+    /// Predicts no conflict for these accesses.
+    pub fn overlook(&mut self, is_overlooked: impl Fn(&Access) -> bool) {
+        self.accesses.values_mut().for_each(|accesses| accesses.retain(|it| !is_overlooked(it)));
+    }
+
     /// The zone of a region of the instruction's footprint.
     pub fn zone(&self, inst: Inst, region: &Region) -> Zone {
         let model = &self.member.model;

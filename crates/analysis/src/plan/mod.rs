@@ -17,10 +17,12 @@ use crate::arithmetic::{Atom, Budget, Poly};
 use crate::check::{Group, Member};
 use crate::model::{Model, Retreats};
 use crate::propose::{measures, propose_invariants};
-use crate::summary::{Mode, Obstacle, Summary};
+use crate::speculation::Bet;
+use crate::summary::{Mode, Obstacle, Region, Summary};
 use dependence::{Dependences, Relation};
 use forkast_ir::{Block, FuncId, Function, GlobalId, Inst, Loc, Value};
 use nature::natures;
+pub(crate) use nature::{ordinary_counters, roots_of, summary_of_inst};
 use placement::Placement;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -69,6 +71,13 @@ impl Footprint {
     pub fn of_function(summary: Arc<Summary>) -> Footprint {
         let zones = vec![Zone::Unknown; summary.regions.len()];
         Footprint { summary, zones, operands: Vec::new(), is_access: false }
+    }
+
+    /// Drops the other regions.
+    pub fn retain(&mut self, keep: impl Fn(&Region) -> bool) {
+        let regions = &mut Arc::make_mut(&mut self.summary).regions;
+        let zoned = std::mem::take(regions).into_iter().zip(std::mem::take(&mut self.zones));
+        (*regions, self.zones) = zoned.filter(|(region, _)| keep(region)).unzip();
     }
 }
 
@@ -157,6 +166,15 @@ pub struct Site {
 impl Session<'_> {
     /// The site of `id`, where `function` is its body or does the same.
     pub fn site(self, id: FuncId, function: &Function) -> Option<Site> {
+        self.site_under(id, function, None)
+    }
+
+    pub(crate) fn site_under(
+        self,
+        id: FuncId,
+        function: &Function,
+        bet: Option<&Bet>,
+    ) -> Option<Site> {
         let heavy = nature::successive_heavy_calls(self, id, function);
         let (&first, _) = heavy.first_key_value()?;
         let site_call = |inst: &Inst| SiteCall { callee: heavy[inst], loc: function[*inst].loc };
@@ -192,7 +210,11 @@ impl Session<'_> {
         group.share_results();
         propose_invariants(&mut group, 0, None);
         let mut dependences = Dependences::new(&group, function);
-        let natures = natures(self, id, function, &heavy, &dependences);
+        let mut natures = natures(self, id, function, &heavy, &dependences);
+        if let Some(bet) = bet {
+            dependences.overlook(|access| bet.answers_for(access));
+            nature::relax(&mut natures, bet, &group.members[0].model);
+        }
         let Some(placement) = Placement::find(function, natures, &mut dependences) else {
             return sequential(fallback, BTreeSet::new());
         };

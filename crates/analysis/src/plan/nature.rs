@@ -4,11 +4,12 @@ use super::dependence::Dependences;
 use super::{Footprint, Zone};
 use crate::analysis::Session;
 use crate::arithmetic::{Atom, Poly};
-use crate::model::{Environment, resolve_call, tally_updates};
+use crate::model::{Environment, Model, resolve_call, tally_updates};
+use crate::speculation::Bet;
 use crate::summary::{Callback, Extent, Grid, Mode, Region, Summary, Tally};
 use forkast_ir::{
     BinaryOp, Block, Cfg, Constant, Dominators, FuncId, Function, GlobalId, Inst, Loop, Loops, Op,
-    Param, Signature,
+    Param, Signature, Value,
 };
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::{BTreeMap, BTreeSet};
@@ -126,7 +127,7 @@ pub fn natures(
     private_updates.retain(|_, tally| !ordinary.contains(&tally.global));
     let nature = |inst: Inst| {
         let data = &function[inst];
-        let summary = match data.op {
+        match data.op {
             _ if private_updates.contains_key(&inst) => return Nature::Free,
             Op::Alloca { .. } | Op::StackSave | Op::Undefine => return Nature::Free,
             op if op.is_speculable() => return Nature::Free,
@@ -134,15 +135,11 @@ pub fn natures(
                 let is_safe = function.as_int(data.args[1]).is_some_and(|divisor| divisor > 0);
                 return if is_safe { Nature::Free } else { Nature::Fallible };
             }
-            Op::Call(signature) => call_summary(session, function, inst, signature),
-            _ => access_summary(function, inst).map(Arc::new),
-        };
-        let Some(summary) = summary else { return Nature::Barrier };
-        let mut operands = data.args.to_vec();
-        let is_call = matches!(data.op, Op::Call(_));
-        if is_call {
-            operands.rotate_left(1);
+            _ => {}
         }
+        let Some((summary, operands)) = summary_of_inst(session, function, inst) else {
+            return Nature::Barrier;
+        };
         let hidden = hidden_global(session, function, inst).map(Zone::Hidden);
         let zones = summary
             .regions
@@ -161,6 +158,50 @@ pub fn natures(
         }
     };
     function.reachable_insts().map(|(_, inst)| (inst, nature(inst))).collect()
+}
+
+/// Takes private state out of the footprints. A helper that uses it has to run at once.
+pub fn relax(natures: &mut FxHashMap<Inst, Nature>, bet: &Bet, model: &Model) {
+    let Bet::Backtracking(state) = bet else { return };
+    for (&inst, nature) in natures {
+        let (Nature::Light(footprint) | Nature::Heavy { footprint, .. }) = nature else { continue };
+        let regions = footprint.summary.regions.len();
+        footprint.retain(|region| {
+            let roots = roots_of(model, inst, region);
+            roots.is_empty() || !roots.iter().all(|root| state.holds(root))
+        });
+        if footprint.summary.regions.len() < regions
+            && let Nature::Heavy { footprint, is_recursive: false } = nature
+        {
+            *nature = Nature::Light(footprint.clone());
+        }
+    }
+}
+
+/// The objects that a region of the instruction's summary may be in.
+pub fn roots_of(model: &Model, inst: Inst, region: &Region) -> Vec<Option<Atom>> {
+    let calls = model.calls.iter().filter(|call| call.inst == inst);
+    let calls: Vec<_> = calls.filter(|it| it.callee.summary.regions.contains(region)).collect();
+    let of_calls = calls.iter().flat_map(|call| model.accesses_of(call, region));
+    let own = model.accesses.iter().filter(|it| it.inst == inst && it.mode == region.mode);
+    own.filter(|_| calls.is_empty()).cloned().chain(of_calls).map(|access| access.root).collect()
+}
+
+/// What a call or an access may do, and the operands that its summary is written over.
+pub fn summary_of_inst(
+    session: Session,
+    function: &Function,
+    inst: Inst,
+) -> Option<(Arc<Summary>, Vec<Value>)> {
+    let mut operands = function[inst].args.to_vec();
+    let summary = match function[inst].op {
+        Op::Call(signature) => {
+            operands.rotate_left(1);
+            call_summary(session, function, inst, signature)?
+        }
+        _ => Arc::new(access_summary(function, inst)?),
+    };
+    Some((summary, operands))
 }
 
 /// The callee comes after the arguments, as one more parameter.

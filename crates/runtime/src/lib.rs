@@ -6,6 +6,7 @@
 #![allow(unsafe_code)]
 
 mod effects;
+mod escape;
 pub mod mapping;
 mod pool;
 pub mod side_stack;

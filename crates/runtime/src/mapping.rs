@@ -14,10 +14,18 @@ pub struct Mapping {
 impl Mapping {
     /// Readable and writable memory. `flags` are added to those of an anonymous `mmap`.
     pub fn new(length: usize, flags: libc::c_int) -> io::Result<Mapping> {
+        Mapping::with_access(length, flags, libc::PROT_READ | libc::PROT_WRITE)
+    }
+
+    /// Addresses that fault until [`Mapping::protect`] opens them.
+    pub fn reserve(length: usize) -> io::Result<Mapping> {
+        Mapping::with_access(length, 0, libc::PROT_NONE)
+    }
+
+    fn with_access(length: usize, flags: libc::c_int, access: libc::c_int) -> io::Result<Mapping> {
         let length = length.max(1).checked_next_multiple_of(PAGE);
         let length = length.ok_or(io::ErrorKind::OutOfMemory)?;
         let flags = flags | libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE;
-        let access = libc::PROT_READ | libc::PROT_WRITE;
         // SAFETY: the kernel picks the address, so no existing memory is affected.
         match unsafe { libc::mmap(std::ptr::null_mut(), length, access, flags, -1, 0) } {
             libc::MAP_FAILED => Err(io::Error::last_os_error()),
@@ -27,6 +35,13 @@ impl Mapping {
 
     pub fn addresses(&self) -> Range<usize> {
         self.start..self.start + self.length
+    }
+
+    /// Asks for huge pages from this offset on. The kernel is free to refuse.
+    pub fn prefer_huge_pages(&self, offset: usize) {
+        let length = self.length.saturating_sub(offset);
+        // SAFETY: the advice changes no contents.
+        unsafe { libc::madvise((self.start + offset) as _, length, libc::MADV_HUGEPAGE) };
     }
 
     /// Sets the access rights of the pages at these offsets.

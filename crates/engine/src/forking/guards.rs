@@ -18,6 +18,7 @@ pub fn steps(engine: &Engine, analysis: &Analysis, steps: Vec<Step>) -> Vec<site
         operands: step.operands,
         results: step.results,
         copies: step.copies,
+        wager: Default::default(),
     };
     steps.into_iter().map(step).collect()
 }

@@ -87,6 +87,10 @@ impl Log {
         self.0.push_back(entry);
     }
 
+    pub fn discard(self, backlog: &Backlog) {
+        backlog.0.fetch_sub(self.0.iter().map(Entry::footprint).sum(), Relaxed);
+    }
+
     /// Does what was logged. A failure shows in the stream's error flag and in `errno`.
     pub fn replay(self, backlog: &Backlog) {
         let mut freed = 0;

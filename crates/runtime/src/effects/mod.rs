@@ -91,6 +91,10 @@ impl<'pool> Recorder<'pool> {
         errno::set(effects.errno);
     }
 
+    pub fn discard(&self, effects: Effects) {
+        effects.output.discard(self.output.backlog);
+    }
+
     pub fn has_output(&self) -> bool {
         self.output.with_log(|log| !log.is_empty())
     }

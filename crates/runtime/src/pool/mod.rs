@@ -7,6 +7,7 @@
 //! | `worker` | forking, stealing, and helping at a join |
 //! | `ledger` | the latch of a fork, and the order of its tasks |
 //! | `turn` | ordered effects |
+//! | `tentative` | effects that may be thrown away |
 //! | `sleep` | sleeping and waking |
 //! | `reverse` | the schedule for testing |
 
@@ -17,6 +18,7 @@ mod reverse;
 mod seat;
 mod sleep;
 mod sync;
+mod tentative;
 mod threads;
 mod turn;
 mod worker;

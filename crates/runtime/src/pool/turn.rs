@@ -29,6 +29,8 @@ impl Worker<'_> {
         if self.place.get().has_turn {
             return;
         }
+        // Tentative work never gets the turn.
+        crate::escape::escape();
         let float_control = FloatControl::current();
         let mut effects = self.recorder.take_effects();
         if self.shared.schedule == Schedule::Reverse {

@@ -15,7 +15,8 @@
 use super::area::{Area, Mode, Touch, Zone};
 use super::footprint::{Failure, Footprint, can_read};
 use super::policy::{Activation, Outcome, Pace};
-use super::{LINEAGE, Lineage, SPARE_BATCHES, Site, Step};
+use super::speculation::{Stakes, Ticket};
+use super::{LINEAGE, Lineage, SPARE_BATCHES, Site, SiteCode, Step};
 use std::ops::Range;
 
 /// A full batch is joined. Comparing footprints takes time quadratic in the number of calls.
@@ -53,8 +54,9 @@ pub struct Batch {
     pending: Pending,
     homes: Vec<u64>,
     unknowns: Vec<i128>,
-    /// The step and the words of each call in the wave being run.
-    wave: Vec<(usize, usize)>,
+    /// The entries of the wave being run.
+    wave: Vec<usize>,
+    stakes: Stakes,
     next_spare: Option<Box<Batch>>,
 }
 
@@ -79,6 +81,7 @@ pub extern "C" fn enter(site: &'static Site, measure: i64) -> Box<Batch> {
             ..outer
         });
         batch.homes.resize(site.code.homes + 1, 0);
+        batch.stakes.enter();
     }
     (batch.site, batch.activation, batch.outcome) =
         (Some(site), Some((activation, outer)), Outcome::default());
@@ -114,19 +117,16 @@ pub unsafe extern "C" fn defer(batch: &mut Batch, index: usize, operands: *const
     unsafe {
         let operands = std::slice::from_raw_parts(operands, step.operands);
         if batch.pace.is_too_fine && batch.pending.entries.is_empty() {
-            batch.push(index, operands, 0..0);
+            batch.push(index, operands, None);
             return join(batch);
         }
         if batch.may_write_copies(step, operands) {
             batch.outcome.was_hindered = true;
             join(batch);
         }
-        let touches = step
-            .footprint
-            .as_ref()
-            .map_or(Some(0..0), |footprint| batch.measure(footprint, operands, step.is_task));
+        let touches = batch.measure(step, operands);
         let is_known = touches.is_some();
-        batch.push(index, operands, touches.unwrap_or_default());
+        batch.push(index, operands, touches);
         if !is_known
             || !(1..MOST_TASKS).contains(&batch.pending.tasks)
             || batch.pending.entries.len() >= MOST_ENTRIES
@@ -184,7 +184,7 @@ fn conflict(these: &[Touch], those: &[Touch]) -> bool {
 /// What was promised to [`defer`] still holds.
 pub unsafe extern "C" fn join(batch: &mut Batch) {
     let code = &batch.site().code;
-    let Batch { pending, wave, homes, outcome, pace, .. } = batch;
+    let Batch { pending, wave, homes, outcome, pace, stakes, .. } = batch;
     let words = pending.words.as_mut_ptr();
     for entry in &pending.entries {
         let step = &code.steps[entry.step];
@@ -194,15 +194,17 @@ pub unsafe extern "C" fn join(batch: &mut Batch) {
         }
     }
     for number in 0..=pending.last_wave {
-        let members = pending.entries.iter().filter(|entry| entry.wave == Some(number));
+        let entries = &pending.entries[..];
         wave.clear();
-        wave.extend(members.map(|entry| (entry.step, entry.words)));
+        wave.extend((0..entries.len()).filter(|&at| entries[at].wave == Some(number)));
         outcome.forks += u64::from(wave.len() > 1);
-        let mut tasks = Wave { site_run: code.run, members: wave, words, lineage: LINEAGE.get() };
+        let (tickets, lineage) = (stakes.tickets(), LINEAGE.get());
+        let mut tasks = Wave { code, entries, members: wave, words, lineage, stakes, tickets };
         // SAFETY: the calls of a wave do not conflict. One whose footprint is unknown, and which
         // may therefore do anything, is alone, and then is an ordinary call.
         unsafe { crate::fork(Wave::run, (&raw mut tasks).cast(), tasks.members.len() as u64) };
     }
+    stakes.settle();
     for entry in &pending.entries {
         // SAFETY: these are the entry's words, with the results of its call.
         unsafe { (code.fold)(entry.step as u64, words.add(entry.words), homes.as_mut_ptr()) };
@@ -224,22 +226,36 @@ fn copies(step: &Step) -> impl Iterator<Item = (usize, usize)> + '_ {
 }
 
 struct Wave<'b> {
-    site_run: super::RunStep,
-    members: &'b [(usize, usize)],
+    code: &'b SiteCode,
+    entries: &'b [Entry],
+    members: &'b [usize],
     words: *mut u64,
     lineage: Lineage,
+    stakes: &'b Stakes,
+    /// In an attempt, one for each entry.
+    tickets: Option<*mut Ticket>,
 }
 
 impl Wave<'_> {
     /// # Safety
     /// `wave` points to a wave with more than `index` members.
     unsafe extern "C" fn run(wave: *mut u8, index: u64) {
-        // SAFETY: as the caller promises. Each task writes only its own entry's words.
+        // SAFETY: as the caller promises. Each task writes only its own entry's words and ticket.
         unsafe {
             let wave = &*wave.cast::<Wave>();
-            let (step, words) = wave.members[index as usize];
+            let member = wave.members[index as usize];
+            let Entry { step, words, .. } = wave.entries[member];
+            let (words, call) =
+                (wave.words.add(words), |words| (wave.code.run)(step as u64, words));
             let own = LINEAGE.replace(wave.lineage);
-            (wave.site_run)(step as u64, wave.words.add(words));
+            match wave.tickets {
+                Some(tickets) => {
+                    let operands =
+                        std::ptr::slice_from_raw_parts_mut(words, wave.code.steps[step].operands);
+                    wave.stakes.run(&mut *tickets.add(member), index, operands, call)
+                }
+                None => call(words),
+            }
             LINEAGE.set(own);
         }
     }
@@ -266,20 +282,18 @@ impl Batch {
     ///
     /// # Safety
     /// As for [`defer`].
-    unsafe fn measure(
-        &mut self,
-        footprint: &Footprint,
-        operands: &[u64],
-        is_task: bool,
-    ) -> Option<Range<usize>> {
+    unsafe fn measure(&mut self, step: &Step, operands: &[u64]) -> Option<Range<usize>> {
+        let Some(footprint) = &step.footprint else { return Some(0..0) };
         loop {
             let pending = &mut self.pending;
             let earlier = pending.touches.len();
             // SAFETY: promised by the caller. Inputs that pending calls may write are not loaded.
-            let outcome =
-                unsafe { footprint.evaluate(operands, &mut self.unknowns, &mut pending.touches) };
+            let outcome = unsafe {
+                (footprint.evaluate(operands, &mut self.unknowns, &mut pending.touches))
+                    .and_then(|()| step.wager.claim(operands, &mut pending.touches))
+            };
             let mut accesses = pending.entries.iter().filter(|entry| entry.wave.is_none());
-            let follows_access = is_task
+            let follows_access = step.is_task
                 && accesses.any(|access| {
                     conflict(&pending.touches[access.touches.clone()], &pending.touches[earlier..])
                 });
@@ -296,10 +310,16 @@ impl Batch {
         }
     }
 
+    /// A step without `touches` has to be alone in the batch.
+    ///
     /// # Safety
-    /// The operands of arguments passed by value point to them.
-    unsafe fn push(&mut self, index: usize, operands: &[u64], touches: Range<usize>) {
+    /// As for [`defer`].
+    unsafe fn push(&mut self, index: usize, operands: &[u64], touches: Option<Range<usize>>) {
         let step = &self.site().code.steps[index];
+        let known = touches.clone().map(|touches| &self.pending.touches[touches]);
+        // SAFETY: as the caller promises, and a batch is boxed.
+        unsafe { self.stakes.add(&step.wager, operands, known) };
+        let touches = touches.unwrap_or_default();
         let wave = step
             .footprint
             .as_ref()

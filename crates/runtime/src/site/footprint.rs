@@ -1,6 +1,7 @@
 //! A summary, compiled for evaluation on actual arguments. All arithmetic is checked.
 
 use super::area::{Area, MOST_STRIDES, Mode, Touch, Zone};
+use std::cell::RefCell;
 
 /// A polynomial: each term is a coefficient times some of the footprint's unknowns.
 #[derive(Clone, Debug, Default)]
@@ -139,6 +140,31 @@ impl Footprint {
             unknowns.push(value.ok_or(Failure::Unmet)?);
         }
         self.add_regions(unknowns, touches, pending).ok_or(Failure::Unmet)
+    }
+
+    /// How many of the touches that [`Footprint::evaluate`] appends are inputs. They come first.
+    pub fn input_count(&self) -> usize {
+        self.unknowns.iter().filter(|unknown| matches!(unknown, Unknown::Input { .. })).count()
+    }
+
+    /// Shows `look` the regions of a call with nothing pending, without allocating.
+    ///
+    /// # Safety
+    /// As for [`Footprint::evaluate`].
+    pub unsafe fn with_regions<T>(
+        &self,
+        operands: &[u64],
+        look: impl FnOnce(&[Touch]) -> T,
+    ) -> Option<T> {
+        thread_local! {
+            static SCRATCH: RefCell<(Vec<i128>, Vec<Touch>)> = RefCell::default();
+        }
+        SCRATCH.with_borrow_mut(|(unknowns, touches)| {
+            touches.clear();
+            // SAFETY: as the caller promises.
+            unsafe { self.evaluate(operands, unknowns, touches) }.ok()?;
+            Some(look(&touches[self.input_count()..]))
+        })
     }
 
     /// `touches[first_input..]` are the inputs.

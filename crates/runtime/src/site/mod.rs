@@ -12,6 +12,7 @@ pub mod extents;
 mod footprint;
 mod pair;
 mod policy;
+pub mod speculation;
 mod verify;
 
 pub use admission::{Admission, Private, Table};
@@ -42,7 +43,7 @@ pub(crate) fn symbol(name: &str) -> Option<*const ()> {
         "__forkast_verify_leave" => verify::leave as *const (),
         "__forkast_verify_access" => verify::access as *const (),
         "__forkast_verify_fresh" => verify::fresh as *const (),
-        _ => return extents::symbol(name),
+        _ => return extents::symbol(name).or_else(|| speculation::symbol(name)),
     })
 }
 
@@ -71,7 +72,7 @@ unsafe extern "C" fn admits(site: &Site, operands: *mut u64, count: usize) -> u3
 }
 
 /// One instruction or edge of a parallel clone that involves the batch.
-#[derive(Debug, Default)]
+#[derive(Default)]
 pub struct Step {
     /// Absent for arithmetic.
     pub footprint: Option<Footprint>,
@@ -83,6 +84,7 @@ pub struct Step {
     pub results: usize,
     /// Operands that point to an argument passed by value, with its size.
     pub copies: Vec<(usize, usize)>,
+    pub wager: speculation::Wager,
 }
 
 /// Makes the call of a step: `(step, words)`.
@@ -122,6 +124,8 @@ struct Counts {
     forks: AtomicU64,
     guard_failures: AtomicU64,
     switch_offs: AtomicU64,
+    speculations: AtomicU64,
+    rollbacks: AtomicU64,
     /// How many activations in a row gained nothing.
     fruitless: AtomicU64,
 }
@@ -138,6 +142,15 @@ impl Site {
 
     pub fn guard_failures(&self) -> u64 {
         self.counts.guard_failures.load(Relaxed)
+    }
+
+    /// How many outermost calls were tried on a bet.
+    pub fn speculations(&self) -> u64 {
+        self.counts.speculations.load(Relaxed)
+    }
+
+    pub fn rollbacks(&self) -> u64 {
+        self.counts.rollbacks.load(Relaxed)
     }
 
     /// How often the site stopped looking at calls because they were short or could not fork.

@@ -72,6 +72,8 @@ const TABLE: &[(&str, &[Trait])] = &[
     ("putchar putc fputc fflush", &[Prints]),
     ("fwrite", &[Array(Read, 0, 1, 2), Prints]),
     ("exit _exit _Exit abort __assert_fail __forkast_trap", &[Stops]),
+    ("__forkast_object_around", &[]),
+    ("__forkast_out_of_bounds", &[Stops]),
 ];
 
 /// The runtime's arithmetic on wide types works on values alone.

@@ -16,6 +16,9 @@ pub struct Arguments {
     engine: EngineArguments,
     #[command(flatten)]
     stats: StatsArguments,
+    /// Stop at an access outside its array or allocation, and show the line
+    #[arg(long)]
+    check_bounds: bool,
     /// Ignored, so that a whole `cc` command can be pasted
     #[arg(short = 'o', hide = true)]
     _output: Option<OsString>,
@@ -26,7 +29,9 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments) -> Outcome {
     let sources = arguments.sources.sources();
-    let program = Program::load(&sources, arguments.engine.options(), Terminal)?;
+    let mut options = arguments.engine.options();
+    options.check_bounds = arguments.check_bounds;
+    let program = Program::load(&sources, options, Terminal)?;
     arguments.stats.report_at_end(program)?;
     let name = sources.files[0].clone().into_os_string();
     let status = program.run(&[&[name], &arguments.arguments[..]].concat())?;

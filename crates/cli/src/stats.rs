@@ -87,6 +87,9 @@ fn summary(statistics: &Statistics) -> String {
         let place = format!("{} (line {})", site.function, site.line);
         format!("    {place:<36} forks: {}, guard failures: {}", site.forks, site.guard_failures)
     }));
+    lines.extend(statistics.bounds_checks.map(|checks| {
+        format!("  bounds     checked: {}, eliminated: {}", checks.checked, checks.eliminated)
+    }));
     lines.join("\n") + "\n"
 }
 

@@ -3,6 +3,7 @@
 use crate::abi::Resolver;
 use crate::backend::Backend;
 use crate::background::Background;
+use crate::bounds::{self, BoundsStatistics, Checks};
 use crate::forking::Forking;
 use crate::link::Linker;
 use crate::profiling::Profiling;
@@ -36,6 +37,7 @@ pub struct Engine {
     pub optimizer_options: forkast_optimizer::Options,
     pub summaries: Summaries,
     pub log: Log,
+    pub bounds_checks: Option<BoundsStatistics>,
     /// The program links with more than the C library and its parts.
     pub has_own_libraries: bool,
     functions: Mutex<SecondaryMap<FuncId, Option<&'static FunctionState>>>,
@@ -57,6 +59,11 @@ impl Engine {
         options: Options,
         observer: Box<dyn Observer>,
     ) -> Result<&'static Engine, Error> {
+        if options.check_bounds && options.profile.is_some() {
+            return Err(Error::message("a profile does not fit a program with bounds checks"));
+        }
+        let checks = options.check_bounds.then(|| Checks::add(&mut compiled.module));
+        let overrides = if checks.is_some() { bounds::symbol } else { |_: &str| None };
         let profiling = Profiling::new(&options, &mut compiled.module)?;
         let module: &'static Module = Box::leak(Box::new(compiled.module));
         compiled.libraries.load(module)?;
@@ -64,7 +71,7 @@ impl Engine {
         let engine = Engine {
             module,
             observer,
-            linker: Linker::new(module, &raw const *resolver as usize)?,
+            linker: Linker::new(module, &raw const *resolver as usize, overrides)?,
             backend: Backend::for_host().map_err(Error::message)?,
             background: Background::default(),
             pool: Pool::new(pool_config(&options)),
@@ -77,12 +84,14 @@ impl Engine {
             },
             summaries: Summaries::default(),
             log: Log::new(compiled.time),
+            bounds_checks: checks.as_ref().map(Checks::statistics),
             has_own_libraries: !compiled.libraries.are_built_in(),
             functions: Mutex::default(),
             options,
         };
         let engine = resolver.data.get_or_init(|| engine);
         engine.check_imports()?;
+        checks.into_iter().for_each(|checks| checks.connect(engine));
         Ok(engine)
     }
 

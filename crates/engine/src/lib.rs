@@ -16,6 +16,7 @@
 mod abi;
 mod backend;
 mod background;
+mod bounds;
 pub mod checking;
 mod compile;
 mod engine;
@@ -33,6 +34,7 @@ mod sources;
 mod statistics;
 mod tiers;
 
+pub use bounds::BoundsStatistics;
 pub use error::Error;
 pub use forking::SiteStatistics;
 #[doc(hidden)]

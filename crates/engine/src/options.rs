@@ -39,6 +39,8 @@ pub struct Options {
     pub schedule: Schedule,
     /// Check each access of a task against the summary that covers it.
     pub verify: bool,
+    /// Stop the program at an access outside its object.
+    pub check_bounds: bool,
     /// A file that `forkast profile` wrote. What was hot in it starts in tier 2.
     pub profile: Option<std::path::PathBuf>,
     /// The stages whose output goes to the observer's `dump`.

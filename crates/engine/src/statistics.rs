@@ -3,7 +3,7 @@
 use crate::engine::Engine;
 use crate::forking::SiteStatistics;
 use crate::link::Tier;
-use crate::{Mode, lock};
+use crate::{BoundsStatistics, Mode, lock};
 use forkast_ir::FuncId;
 use serde::Serialize;
 use std::collections::BTreeMap;
@@ -30,6 +30,9 @@ pub struct Statistics {
     /// Each function that was compiled, clones and continuations included.
     pub functions: Vec<FunctionStatistics>,
     pub sites: Vec<SiteStatistics>,
+    /// Present with [`crate::Options::check_bounds`].
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub bounds_checks: Option<BoundsStatistics>,
 }
 
 #[derive(Clone, Debug, Default, Serialize)]
@@ -103,6 +106,7 @@ impl Engine {
             guard_failures: sites.iter().map(|site| site.guard_failures).sum(),
             functions,
             sites,
+            bounds_checks: self.bounds_checks,
         }
     }
 

@@ -8,6 +8,7 @@
 mod effects;
 mod escape;
 pub mod mapping;
+pub mod objects;
 mod pool;
 pub mod side_stack;
 pub mod site;
@@ -24,6 +25,6 @@ pub use tasks::{
 pub fn symbol(name: &str) -> Option<*const ()> {
     type Table = fn(&str) -> Option<*const ()>;
     // One row for each module that exports routines. A module keeps its own table of names.
-    const TABLES: &[Table] = &[support::symbol, site::symbol, tasks::symbol];
+    const TABLES: &[Table] = &[support::symbol, site::symbol, tasks::symbol, objects::symbol];
     TABLES.iter().find_map(|table| table(name))
 }

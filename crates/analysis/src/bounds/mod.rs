@@ -37,6 +37,11 @@ impl Default for Allowance {
 }
 
 impl Allowance {
+    /// Only what takes no proof is then found to be within bounds.
+    pub fn none() -> Allowance {
+        Allowance(Budget::new(0))
+    }
+
     fn lend<T>(&self, work: impl FnOnce(&Budget) -> T) -> T {
         let rows = BODY_BUDGET.min(self.0.left());
         let budget = Budget::new(rows);
@@ -86,7 +91,15 @@ impl Judgement {
 pub struct Bounds {
     pub judgements: Vec<Judgement>,
     /// Limits on the arguments of callees, against overflow, that are taken for granted.
-    pub waived: Vec<(FuncId, Poly)>,
+    pub(crate) waived: Vec<(FuncId, Poly)>,
+}
+
+impl Bounds {
+    /// Whether the call meets its callee's summary, if that has one, with each region in its object.
+    pub fn fits(&self, call: Inst, callee: FuncId) -> bool {
+        self.judgements.iter().all(|judgement| judgement.inst != call || judgement.is_proved())
+            && self.waived.iter().all(|(owner, _)| *owner != callee)
+    }
 }
 
 impl Session<'_> {

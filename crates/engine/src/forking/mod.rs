@@ -6,6 +6,7 @@ mod verification;
 
 pub(crate) use explanation::Unrun;
 pub use explanation::{CallExplanation, Cause, Note, SiteExplanation, SiteVerdict, explain};
+pub(crate) use guards::footprint as compile_footprint;
 
 use crate::engine::Engine;
 use crate::{Mode, Schedule, lock};

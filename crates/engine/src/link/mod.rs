@@ -15,21 +15,29 @@ use rustc_hash::FxHashMap;
 use std::sync::Mutex;
 use thread_locals::ThreadLocalAccess;
 
+/// Gives the routines that take the place of some imports.
+type Overrides = fn(&str) -> Option<*const ()>;
+
 pub struct Linker {
     pub module: &'static Module,
     pub code: Code,
     globals: Globals,
     /// The imported functions looked up so far. A missing one has the address zero.
     imports: Mutex<FxHashMap<FuncId, usize>>,
+    overrides: Overrides,
 }
 
 impl Linker {
     /// `resolver` is the address of the [`crate::abi::Resolver`] that compiles on a first call.
-    pub fn new(module: &'static Module, resolver: usize) -> Result<Linker, Error> {
+    pub fn new(
+        module: &'static Module,
+        resolver: usize,
+        overrides: Overrides,
+    ) -> Result<Linker, Error> {
         let no_memory = |what, error| Error::message(format!("cannot map the {what}: {error}"));
         let code = Code::new(resolver).map_err(|error| no_memory("code", error))?;
         let globals = Globals::place(module).map_err(|error| no_memory("globals", error))?;
-        let linker = Linker { module, code, globals, imports: Mutex::default() };
+        let linker = Linker { module, code, globals, imports: Mutex::default(), overrides };
         let initialized = linker.globals.initialize(module, |symbol| linker.address(symbol));
         initialized.map_err(|error| no_memory("globals", error))?;
         Ok(linker)
@@ -40,7 +48,8 @@ impl Linker {
         match symbol {
             Symbol::Global(id) => self.globals.address(id),
             Symbol::Function(id) if self.module[id].is_import() => {
-                let find = || libraries::find(&self.module[id].name);
+                let name = &self.module[id].name;
+                let find = || (self.overrides)(name).map_or_else(|| find(name), |it| it as usize);
                 *lock(&self.imports).entry(id).or_insert_with(find)
             }
             Symbol::Function(id) => self.code.stub(id),

@@ -21,7 +21,7 @@ mod effects;
 mod entry;
 mod loops;
 mod prepare;
-mod routines;
+pub(crate) mod routines;
 mod tallies;
 mod verify;
 

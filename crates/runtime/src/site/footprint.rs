@@ -167,6 +167,25 @@ impl Footprint {
         })
     }
 
+    /// Whether the summary holds for a call, and each grid lies in the object of its root.
+    ///
+    /// # Safety
+    /// As for [`Footprint::evaluate`].
+    pub unsafe fn fits_objects(&self, operands: &[u64]) -> bool {
+        let unknowns = &mut Vec::new();
+        // SAFETY: as the caller promises.
+        let holds = unsafe { self.evaluate(operands, unknowns, &mut Vec::new()) }.is_ok();
+        let fits = |Region { memory, .. }: &Region| {
+            let Memory::Grid { root, .. } = *memory else { return true };
+            memory.evaluate(unknowns).flatten().map(|area| area.hull()).is_none_or(|bytes| {
+                let object = crate::objects::object_around(unknowns[root] as usize);
+                bytes.start >= object.start as i64
+                    && bytes.end as usize - object.start <= object.size
+            })
+        };
+        holds && self.regions.iter().all(fits)
+    }
+
     /// `touches[first_input..]` are the inputs.
     fn add_regions(
         &self,

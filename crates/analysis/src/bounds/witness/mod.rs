@@ -82,7 +82,9 @@ impl Witness {
 /// tried without arguments, and then with the same number for everything that it reads.
 pub fn find_overruns(session: Session, id: FuncId, function: &Function) -> Vec<Witness> {
     let is_inside = |object: &Object, _: Mode, bytes: &Range<i128>| {
-        object.size.is_none_or(|size| bytes.start >= 0 && bytes.end <= size.into())
+        // An example with too few arguments is no use of the program.
+        object.origin == Origin::Arguments
+            || object.size.is_none_or(|size| bytes.start >= 0 && bytes.end <= size.into())
     };
     let has_arguments = is_entry_point(session, id, function);
     let mut path = Path::new(session, id, &is_inside);

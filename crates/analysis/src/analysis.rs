@@ -10,7 +10,7 @@ use crate::plan::Reason;
 use crate::summary::{Mode, Obstacle, ObstacleKind, Summary};
 use crate::traits::ProgramTraits;
 use forkast_ir::{
-    Block, Cfg, Dominators, FuncId, Function, GlobalId, Inst, Loops, Module, Signature,
+    Block, Cfg, Dominators, FuncId, Function, GlobalId, Inst, Loops, Marker, Module, Signature,
 };
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::cell::RefCell;
@@ -192,6 +192,7 @@ impl<'a> Session<'a> {
             body.reachable_insts().find_map(|(_, inst)| {
                 let callee = body.callee(inst)?;
                 let is_unknown = self.module()[callee].is_import()
+                    && Marker::of_function(self.module(), callee).is_none()
                     && !libc::is_known(&self.module()[callee].name);
                 is_unknown.then(|| Obstacle {
                     loc: body[inst].loc,

@@ -232,7 +232,7 @@ impl Group<'_> {
     }
 
     /// The guard keeps writes away from inputs elsewhere, but it knows nothing of fresh memory.
-    fn overwrites_fresh_input(&self, member: &Member, call: &Call) -> Option<Loc> {
+    pub fn overwrites_fresh_input(&self, member: &Member, call: &Call) -> Option<Loc> {
         let mut writes =
             self.accesses_of(member, call).into_iter().filter(|access| access.mode == Mode::Write);
         let hits = |access: &Access| {

@@ -18,12 +18,14 @@ mod model;
 mod plan;
 mod privacy;
 mod propose;
+pub mod races;
 mod speculation;
 mod summary;
 mod traits;
 
 pub use analysis::{Analysis, Program, Session};
 pub use arithmetic::{Atom, Budget, Context, Derived, Fact, Poly};
+pub use call_graph::CallGraph;
 pub use describe::Names;
 pub use finding::{Finding, Rule, Status};
 pub use model::tally_updates;

@@ -74,6 +74,13 @@ pub struct Region {
     pub loc: Loc,
 }
 
+impl Region {
+    /// No checked summary has such a region. It stands in for a function that has none.
+    pub fn writes_anywhere(&self) -> bool {
+        self.mode == Mode::Write && self.extent == Extent::Anywhere
+    }
+}
+
 /// An integer in a global that is only ever added to, so that the order does not matter.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Tally {

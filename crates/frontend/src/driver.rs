@@ -4,7 +4,7 @@ use crate::flags::Language;
 use crate::input::{self, Preprocessed, SourceMap};
 use crate::link::{self, Checked};
 use crate::syntax::Syntax;
-use crate::{Diagnostics, Flags, Options, Source, check, dialect, limits};
+use crate::{Diagnostics, Options, Source, check, dialect, limits, parallel};
 use forkast_ir::Module;
 use rayon::prelude::*;
 
@@ -16,7 +16,7 @@ pub fn compile(options: &Options) -> Result<Module, Diagnostics> {
 /// Once a process has had a second thread, the C library takes locks for ever, so one file is
 /// checked on the calling thread.
 fn check_all(options: &Options) -> Vec<Result<Checked, Diagnostics>> {
-    let check = |source| check_file(source, &options.flags);
+    let check = |source| check_file(source, options);
     let in_parallel = || {
         let cores = std::thread::available_parallelism().ok()?.get();
         let threads =
@@ -35,8 +35,10 @@ fn check_all(options: &Options) -> Vec<Result<Checked, Diagnostics>> {
     checked.unwrap_or_else(|| options.sources.iter().map(check).collect())
 }
 
-fn check_file(source: &Source, flags: &Flags) -> Result<Checked, Diagnostics> {
+fn check_file(source: &Source, options: &Options) -> Result<Checked, Diagnostics> {
+    let &Options { ref flags, parallelism, .. } = options;
     let language = Language::of(source.flags.compiler.iter().chain(&flags.compiler));
+    let language = Language { parallelism, ..language };
     let map = SourceMap::new(source.directory.clone().unwrap_or_default());
     check_preprocessed(&input::preprocess(source, flags)?, language, map)
 }
@@ -46,8 +48,10 @@ pub fn check_preprocessed(
     language: Language,
     mut map: SourceMap,
 ) -> Result<Checked, Diagnostics> {
-    let translated =
-        input::lex(input, &mut map).and_then(|tokens| dialect::translate(tokens, language, &map));
+    let texts = parallel::Texts::new();
+    let translated = input::lex(input, &mut map)
+        .and_then(|tokens| parallel::rewrite(tokens, language.parallelism, &texts))
+        .and_then(|tokens| dialect::translate(tokens, language, &map));
     let dialect::Translated { tokens, pragmas, bodies, depth } =
         translated.map_err(|error| map.render(&error))?;
     let mut errors = Vec::new();

@@ -148,6 +148,7 @@ pub(crate) struct Language {
     pub ms_extensions: bool,
     /// The largest alignment of a member until a `#pragma pack` says otherwise.
     pub pack: Option<u8>,
+    pub parallelism: crate::Parallelism,
 }
 
 impl Language {

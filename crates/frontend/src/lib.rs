@@ -8,6 +8,7 @@
 //! | Module | Its one job |
 //! |---|---|
 //! | `input` | encodings, the system's preprocessor, tokens with their original places |
+//! | `parallel` | for `forkast check` alone: OpenMP and Cilk as calls of markers |
 //! | `dialect` | rewriting GNU and old C into what lang-c parses; the limits on nesting |
 //! | `syntax` | running lang-c, and explaining its errors |
 //! | `check` | names, types, constants and initializers; every error in valid syntax |
@@ -31,6 +32,7 @@ mod link;
 mod literal;
 mod lower;
 mod options;
+mod parallel;
 mod routines;
 mod syntax;
 mod tree;
@@ -39,4 +41,4 @@ mod types;
 pub use diagnostics::{Diagnostics, excerpt};
 pub use driver::compile;
 pub use flags::Flags;
-pub use options::{Options, Source};
+pub use options::{Options, Parallelism, Source};

@@ -40,4 +40,17 @@ pub struct Options {
     /// Keep every function that the user's files define, and do not ask for a `main`. Otherwise
     /// the module has only what `main`, constructors and destructors can reach.
     pub library: bool,
+    pub parallelism: Parallelism,
+}
+
+/// What becomes of OpenMP's pragmas and Cilk's keywords.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Parallelism {
+    /// As with a plain `cc`: the pragmas are ignored, and the keywords are ordinary names.
+    #[default]
+    Ignored,
+    /// Both are left out.
+    Elided,
+    /// Both become calls of markers. The module can be checked, but not run.
+    Marked,
 }

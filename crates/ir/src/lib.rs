@@ -11,6 +11,7 @@ mod dominators;
 mod evaluate;
 mod function;
 mod loops;
+mod markers;
 mod module;
 mod op;
 mod signature;
@@ -29,6 +30,7 @@ pub use function::{
     ValueDef, Values,
 };
 pub use loops::{Loop, LoopData, Loops};
+pub use markers::{Construct, Marker};
 pub use module::{FuncDecl, FuncId, Global, GlobalData, GlobalId, Module, Relocation, Symbol};
 pub use op::{AtomicOp, BinaryOp, CastOp, Cond, Op, UnaryOp};
 pub use signature::{Param, Signature, SignatureData};

@@ -6,6 +6,7 @@
 pub mod bounds;
 mod calls;
 mod canonical;
+pub mod checking;
 mod continuation;
 mod edit;
 mod facts;

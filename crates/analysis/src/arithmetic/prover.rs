@@ -28,6 +28,15 @@ impl Budget {
         self.0.get() == 0
     }
 
+    /// Lets `work` spend at most `rows` of it.
+    pub fn limited<T>(&self, rows: u64, work: impl FnOnce() -> T) -> T {
+        let reserve = self.left().saturating_sub(rows);
+        self.spend(reserve);
+        let outcome = work();
+        self.0.set(self.left() + reserve);
+        outcome
+    }
+
     pub fn spend(&self, rows: u64) {
         self.0.set(self.0.get().saturating_sub(rows));
     }
@@ -111,6 +120,26 @@ impl<'a> Context<'a> {
     pub fn with(mut self, facts: impl IntoIterator<Item = &'a Poly>) -> Context<'a> {
         self.known.extend(facts);
         self
+    }
+
+    /// The facts with each polynomial replaced. `image` only renames atoms, and choices that it
+    /// leaves alone are left out.
+    pub fn mapped(&self, image: &impl Fn(&Poly) -> Poly) -> Vec<Fact> {
+        let is_changed = |atom: &Atom| image(&atom.clone().into()).as_atom() != Some(atom);
+        let choices = self.choices.iter().filter(|choice| choice.mentions.iter().any(is_changed));
+        let known = self.known.iter().map(|fact| Fact::Holds(image(fact)));
+        known.chain(choices.map(|choice| self.mapped_choice(choice, image))).collect()
+    }
+
+    fn mapped_choice(&self, choice: &Choice, image: &impl Fn(&Poly) -> Poly) -> Fact {
+        let case = |facts: &Vec<Fact>| {
+            let inner = Context::new(self.claims, self.budget).with_facts(facts);
+            let choices = inner.choices.iter().map(|choice| self.mapped_choice(choice, image));
+            inner.known.iter().map(|fact| Fact::Holds(image(fact))).chain(choices).collect()
+        };
+        let defines = choice.defines.iter().map(|atom| image(&atom.clone().into()));
+        let defines = defines.filter_map(|renamed| renamed.as_atom().cloned());
+        Fact::either(choice.cases.iter().map(case).collect(), defines.collect())
     }
 
     /// The facts that hold in every case.

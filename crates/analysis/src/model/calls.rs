@@ -2,11 +2,11 @@
 
 use super::memory::{Loaded, input_depth};
 use super::translator::{Term, Translator};
-use super::{Access, Bytes, Call, Callee, Environment};
+use super::{Access, Bytes, Call, Callee, Environment, markers};
 use crate::arithmetic::{Atom, Poly};
 use crate::libc;
-use crate::summary::{Callback, Interface, Mode, Obstacle, ObstacleKind, Returns, Span};
-use forkast_ir::{Constant, FuncId, Function, Inst, Loc, Op, Param, Signature, Value};
+use crate::summary::{Callback, Interface, Mode, Obstacle, ObstacleKind, Region, Returns, Span};
+use forkast_ir::{Constant, FuncId, Function, Inst, Loc, Marker, Op, Param, Signature, Value};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -35,8 +35,11 @@ pub fn resolve_call(
         let contents = module[global].data.as_ref().filter(|_| module[global].read_only)?;
         contents.bytes.split(|&byte| byte == 0).next()
     };
-    let mut summary =
-        libc::summary(&module[target].name, signature, data.loc, text).ok_or(unknown.clone())?;
+    let summary = match Marker::of_function(module, target) {
+        Some(marker) => markers::summary(marker, signature),
+        None => libc::summary(&module[target].name, signature, data.loc, text),
+    };
+    let mut summary = summary.ok_or(unknown.clone())?;
     let effects = &mut summary.interface.effects;
     effects.sets_errno &= traits.observes_errno;
     if effects.stops && traits.observes_exit {
@@ -213,6 +216,12 @@ impl Translator<'_> {
 
     fn forget_written(&mut self, call: &Call, signature: Signature) {
         let summary = &call.callee.summary;
+        let marker = Marker::of_function(self.subject.environment.module(), call.callee.id);
+        if marker.is_some_and(markers::lets_others_write)
+            || summary.regions.iter().any(Region::writes_anywhere)
+        {
+            return self.memory.clear();
+        }
         let is_written = |atom: &Atom| {
             let is_copy = matches!(*atom, Atom::Param(at) if matches!(signature.params[at as usize], Param::ByValue(_)));
             let mut writes = summary.regions.iter().filter(|region| region.mode == Mode::Write);

@@ -10,6 +10,7 @@
 
 mod calls;
 mod control;
+mod markers;
 mod memory;
 mod observations;
 mod relevance;
@@ -196,6 +197,18 @@ pub struct LoopModel {
 }
 
 impl LoopModel {
+    /// By how much each counter changes in an iteration, if always by the same.
+    pub fn constant_steps(&self) -> Vec<Option<i128>> {
+        let step = |(at, counter): (usize, &Atom)| {
+            let change = |(_, next): &(_, Vec<Poly>)| {
+                (&next[at] - Poly::from(counter.clone())).as_constant()
+            };
+            let mut changes = self.back_edges.iter().map(change);
+            changes.next()?.filter(|&first| changes.all(|other| other == Some(first)))
+        };
+        self.counters.iter().enumerate().map(step).collect()
+    }
+
     /// `poly` with these values for the counters.
     pub fn at(&self, poly: &Poly, values: impl Fn(usize) -> Poly) -> Poly {
         poly.substitute(&|atom| {

@@ -14,7 +14,7 @@ mod typedefs;
 
 pub use attributes::{NESTED_FUNCTION, bare};
 pub use pragmas::{Pragmas, SymbolPragma};
-pub use token::{Kind, Meaning, Token};
+pub use token::{Kind, Meaning, Token, group_end, text_at};
 
 use crate::error::{Error, Result, invalid};
 use crate::flags::Language;

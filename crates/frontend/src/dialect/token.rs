@@ -189,6 +189,6 @@ pub(super) fn outermost(tokens: &[Token]) -> impl Iterator<Item = usize> {
     std::iter::successors(Some(0), after).take_while(|&index| index < tokens.len())
 }
 
-pub(super) fn text_at<'a>(tokens: &[Token<'a>], index: usize) -> &'a str {
+pub fn text_at<'a>(tokens: &[Token<'a>], index: usize) -> &'a str {
     tokens.get(index).map_or("", |token| token.text)
 }

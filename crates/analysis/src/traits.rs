@@ -20,6 +20,8 @@ pub struct ProgramTraits {
     can_be_interrupted: bool,
     /// The address of `errno` outlives an expression, and is another one on each thread.
     holds_errno_address: bool,
+    /// A fault may not reach forkast's handler, or the program looks at the floating-point flags.
+    notices_futile_work: bool,
 }
 
 impl ProgramTraits {
@@ -42,6 +44,9 @@ impl ProgramTraits {
                 || uses("flockfile ftrylockfile"),
             can_be_interrupted: handles_signals
                 && uses("longjmp _longjmp siglongjmp __longjmp_chk"),
+            notices_futile_work: handles_signals
+                || uses("sigprocmask pthread_sigmask")
+                || uses("fetestexcept fegetexceptflag fegetenv feholdexcept feenableexcept"),
             ..ProgramTraits::default()
         };
         let imported = module.globals.iter().filter(|(_, global)| global.data.is_none());
@@ -59,6 +64,11 @@ impl ProgramTraits {
 
     pub fn allows_forks(&self) -> bool {
         !self.can_be_interrupted && !self.holds_errno_address
+    }
+
+    /// Whether code that writes nothing may run though the program would not have reached it.
+    pub fn allows_attempts(&self) -> bool {
+        !self.notices_futile_work
     }
 
     /// Whether the global is only ever accessed by name, so that no pointer can reach it.

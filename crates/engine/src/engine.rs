@@ -78,7 +78,7 @@ impl Engine {
             profiling,
             forking: Forking::new(module),
             optimizer_options: forkast_optimizer::Options {
-                reassociate_floats: compiled.reassociate_floats,
+                reassociate_floats: module.reassociates_floats,
                 verify: options.testing.verify_ir,
                 ..Default::default()
             },

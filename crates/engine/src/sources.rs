@@ -25,7 +25,6 @@ pub struct Sources {
 pub struct Compiled {
     pub module: Module,
     pub(crate) libraries: Libraries,
-    pub(crate) reassociate_floats: bool,
     pub(crate) time: Duration,
 }
 
@@ -39,9 +38,10 @@ impl Sources {
     pub fn compile(&self, library: bool) -> Result<Compiled, Error> {
         let start = Instant::now();
         let (options, libraries) = self.resolve()?;
-        let module = forkast_frontend::compile(&forkast_frontend::Options { library, ..options })?;
-        let reassociate_floats = self.allows_reassociation();
-        Ok(Compiled { module, libraries, reassociate_floats, time: start.elapsed() })
+        let mut module =
+            forkast_frontend::compile(&forkast_frontend::Options { library, ..options })?;
+        module.reassociates_floats = self.allows_reassociation();
+        Ok(Compiled { module, libraries, time: start.elapsed() })
     }
 
     /// Sorts the files and flags into what is compiled and what is linked with.

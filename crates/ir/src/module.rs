@@ -97,6 +97,8 @@ pub struct Module {
     pub constructors: Vec<FuncId>,
     /// To run at exit, in this order.
     pub destructors: Vec<FuncId>,
+    /// Sums and products of floats may be regrouped, as under `-fassociative-math`.
+    pub reassociates_floats: bool,
 }
 
 impl Module {

@@ -220,6 +220,23 @@ impl BinaryOp {
         }
     }
 
+    /// The associative and commutative operation by which this one adds to a running total, which is
+    /// its first operand or its second.
+    pub fn accumulation(self, is_first: bool, reassociates_floats: bool) -> Option<BinaryOp> {
+        use BinaryOp::*;
+        match self.wrapping() {
+            _ if self == PtrAdd || (self.is_float() && !reassociates_floats) => None,
+            Sub if is_first => Some(Add),
+            FSub if is_first => Some(FAdd),
+            op @ (Add | Mul | And | Or | Xor | FAdd | FMul) => Some(op),
+            op => op.is_extremum().then_some(op),
+        }
+    }
+
+    pub fn is_extremum(self) -> bool {
+        matches!(self, Self::SMin | Self::SMax | Self::UMin | Self::UMax)
+    }
+
     pub fn is_division(self) -> bool {
         matches!(self, Self::SDiv | Self::UDiv | Self::SRem | Self::URem)
     }

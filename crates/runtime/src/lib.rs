@@ -5,6 +5,7 @@
 
 #![allow(unsafe_code)]
 
+mod attempt;
 mod effects;
 mod escape;
 pub mod mapping;
@@ -16,6 +17,7 @@ mod support;
 mod tasks;
 pub mod thread_exit;
 
+pub use attempt::abandon_attempt;
 pub use pool::{Pool, PoolConfig, RunWorker, Schedule, Statistics, TaskBody};
 pub use tasks::{
     await_turn, fork, fork_depth, fork_each, has_demand, in_task, task_flush, task_stream, threads,
@@ -25,6 +27,7 @@ pub use tasks::{
 pub fn symbol(name: &str) -> Option<*const ()> {
     type Table = fn(&str) -> Option<*const ()>;
     // One row for each module that exports routines. A module keeps its own table of names.
-    const TABLES: &[Table] = &[support::symbol, site::symbol, tasks::symbol, objects::symbol];
+    const TABLES: &[Table] =
+        &[support::symbol, site::symbol, tasks::symbol, objects::symbol, attempt::symbol];
     TABLES.iter().find_map(|table| table(name))
 }

@@ -49,6 +49,7 @@ pub fn admission(engine: &Engine, analysis: &Analysis, admission: Admission) -> 
     site::Admission {
         privates: privates.collect(),
         tables,
+        stages: admission.stages.iter().map(|it| footprint(engine, analysis, it)).collect(),
         footprint: compile(compiler, &admission.footprint),
     }
 }

@@ -36,6 +36,7 @@ pub fn watch(engine: &'static Engine) {
 extern "C" fn handle(signal: c_int, info: &libc::siginfo_t, context: &libc::ucontext_t) {
     // A code that is not positive means that the signal was sent, and no instruction faulted.
     if info.si_code > 0 && !is_inside_engine() {
+        forkast_runtime::abandon_attempt();
         // An earlier task may yet print, exit or fault, and then this fault never happened.
         forkast_runtime::await_turn();
         // SAFETY: the kernel sets the address for each of `SIGNALS`.

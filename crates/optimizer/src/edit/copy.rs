@@ -1,6 +1,6 @@
 //! Copying blocks, within a function or from one function into another.
 
-use forkast_ir::{Block, Constant, Function, Inst, Slot, Terminator, Type, Value};
+use forkast_ir::{Block, Builder, Constant, Function, Inst, Slot, Terminator, Type, Value};
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 use std::collections::hash_map::Entry;
@@ -89,6 +89,12 @@ impl<'s> Copier<'s> {
             self.define(target, old, new);
         }
         copy
+    }
+
+    /// Puts a copy where the builder is.
+    pub fn append(&mut self, builder: &mut Builder, inst: Inst) {
+        let copy = self.copy_inst(builder.function, inst);
+        builder.function[builder.block].insts.push(copy);
     }
 
     /// Like [`Copier::value`], but it also brings a constant over from the source function.

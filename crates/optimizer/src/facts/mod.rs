@@ -8,7 +8,7 @@ mod values;
 
 pub use alias::{Aliases, Object, is_always_readable};
 pub use conditions::Conditions;
-pub use effects::{Access, Summaries, accesses, function_effects};
+pub use effects::{Access, Summaries, accesses, function_effects, library_footprint};
 pub use frequencies::Frequencies;
 pub use values::{
     Homes, binary_parts, cast_operand, constant_offset, incoming, is_comparison, is_speculable,

@@ -287,8 +287,11 @@ impl<'a> Cloner<'a> {
             .filter(|_| !self.forker.bodies.virtualized.borrow().contains(&id));
         if let (Some(verification), Ok(summary)) = (verification, self.session.summary(id)) {
             let insts = original.reachable_insts().map(|(_, inst)| inst);
-            let watched: FxHashSet<Inst> =
-                insts.filter(|inst| !updates.contains_key(inst)).collect();
+            let watched: FxHashSet<Inst> = insts
+                .filter(|&inst| {
+                    !updates.contains_key(&inst) && !loops::is_scratch_access(original, inst)
+                })
+                .collect();
             let footprint =
                 verification.footprint(self.forker.analysis(), &Footprint::of_function(summary));
             let params = original.params().len();

@@ -13,6 +13,10 @@ use super::worker::Worker;
 const MAX_SUSPENDED: u32 = 16;
 
 impl Worker<'_> {
+    pub fn runs_in_reverse(&self) -> bool {
+        self.shared.schedule == super::Schedule::Reverse
+    }
+
     pub(super) fn run_in_reverse(&self, fork: &Fork) {
         fork.ledger.record(0..0, self.recorder.take_effects());
         self.run_unstarted(fork, fork.tasks.count);

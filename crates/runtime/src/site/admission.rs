@@ -1,6 +1,7 @@
 //! What is checked once, before a loop's iterations leave it.
 //!
-//! Beyond the summary, that is two things. An array of which each part of the loop gets its own
+//! Beyond the summary, that is three things. What runs in order, ahead of the iterations or after
+//! them, must be apart from them. An array of which each part of the loop gets its own
 //! copy must be touched in no other way. And where addresses come out of a table, the guards see
 //! *virtual* ones, in which each entry has a row to itself; an inspector reads the table to see
 //! that the real rows are as far apart. Nothing is remembered from one entry to the next.
@@ -48,6 +49,8 @@ pub struct Admission {
     pub footprint: Footprint,
     pub privates: Vec<Private>,
     pub tables: Vec<Table>,
+    /// What one thread does for all the iterations, before or after the rest.
+    pub stages: Vec<Footprint>,
 }
 
 /// Real bytes behind one entry of a table, or behind all of them.
@@ -76,6 +79,17 @@ impl Admission {
                 touches.extract_if(.., |touch| touch.zone == table.zone).collect();
             // SAFETY: as the caller promises.
             unsafe { table.inspect(&own, operands, &unknowns, &mut rows) }?;
+        }
+        for stage in &self.stages {
+            let mut own = Vec::new();
+            // SAFETY: as the caller promises.
+            unsafe { stage.evaluate(operands, &mut unknowns, &mut own) }.ok()?;
+            // Zones say nothing here: a private array has one of its own, whatever it is.
+            let meet = |a: &Touch, b: &Touch| {
+                (a.mode != Mode::Read || b.mode != Mode::Read) && a.area.may_overlap(&b.area)
+            };
+            (!own.iter().any(|a| touches.iter().any(|b| meet(a, b)))).then_some(())?;
+            touches.extend(own);
         }
         for private in &self.privates {
             operands[private.length] = private.measure(operands, &touches, &rows)? as u64;

@@ -2,10 +2,11 @@
 
 use super::Nest;
 use super::counted::{Counted, Step, step_of};
+use super::course::Course;
 use crate::Copier;
 use crate::facts::{incoming, is_speculable};
 use forkast_ir::{
-    BinaryOp, Block, Builder, Cond, Edge, Inst, Loop, Terminator, Type, Value, ValueDef,
+    BinaryOp, Block, Builder, Cond, Edge, Inst, Loop, Op, Terminator, Type, Value, ValueDef,
 };
 
 /// One part of the arithmetic that takes the uneven parameters from an iteration to the next.
@@ -72,9 +73,7 @@ impl Control {
             return Some(());
         }
         let part = match nest.function.def(value) {
-            ValueDef::Result(inst)
-                if is_speculable(nest.function, inst) && nest.function.ty(value).is_int() =>
-            {
+            ValueDef::Result(inst) if is_light(nest, id, inst) => {
                 nest.function[inst]
                     .args
                     .iter()
@@ -99,8 +98,8 @@ impl Control {
     ) -> Option<Part> {
         let inner_id =
             nest.loops.with_header(header).filter(|&inner| nest.loops[inner].parent == Some(id))?;
-        let inner =
-            Counted::of(nest, inner_id).ok().filter(|inner| inner.is_exact(nest.function))?;
+        let inner = Course::of(nest, inner_id).into_only_test();
+        let inner = inner.filter(|it| it.block == header && it.is_exact(nest.function))?;
         let step = step_of(nest, inner_id, param).filter(|step| step.terms.is_empty())?;
         let operands = inner
             .test
@@ -196,12 +195,20 @@ impl Control {
     }
 }
 
+/// Whether it is arithmetic on integers, or a fixed step of a float, as in `x += dx`.
+fn is_light(nest: &Nest, id: Loop, inst: Inst) -> bool {
+    let data = &nest.function[inst];
+    match data.op {
+        Op::Binary(BinaryOp::FAdd | BinaryOp::FSub | BinaryOp::FMul) => {
+            data.args.iter().any(|&arg| nest.is_invariant(id, arg))
+        }
+        _ => is_speculable(nest.function, inst) && nest.function.ty(data.results[0]).is_int(),
+    }
+}
+
 fn emit(builder: &mut Builder, copier: &mut Copier, part: &Part) {
     match part {
-        Part::Inst(inst) => {
-            let copy = copier.copy_inst(builder.function, *inst);
-            builder.function[builder.block].insts.push(copy);
-        }
+        Part::Inst(inst) => copier.append(builder, *inst),
         Part::InnerCounter { param, inner, starts, step } => {
             // Another counter of the same loop may have its final value by now.
             let before: Vec<(Value, Value)> =

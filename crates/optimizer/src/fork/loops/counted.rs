@@ -1,31 +1,49 @@
-//! Loops whose number of iterations is known when they are entered.
+//! Tests of a counter against a bound, which tell on entering a loop how often they will hold.
 
-use super::{Nest, Refusal};
+use super::Nest;
 use crate::Copier;
-use crate::facts::{binary_parts, is_speculable};
+use crate::facts::{binary_parts, cast_operand, is_speculable};
 use forkast_ir::{
     BinaryOp, Block, Builder, CastOp, Cond, Function, Inst, Loop, Op, Terminator, Type, Value,
     ValueDef,
 };
 use rustc_hash::FxHashSet;
 
-/// A loop that is tested at its top, and only there. It goes on while `tested cond bound`.
+/// A test that every iteration makes once. The loop goes on while `tested cond bound`.
 pub struct Counted {
-    pub id: Loop,
-    pub header: Block,
-    /// Which of the header's edges stays in the loop.
+    /// The block that ends in the test, and which of its edges stays in the loop.
+    pub block: Block,
     pub stay: usize,
-    /// Its blocks, and those on the way from it to the end of the program, in order.
-    pub blocks: Vec<Block>,
     cond: Cond,
     tested: Value,
     bound: Value,
-    /// What each iteration adds to `tested`.
-    step: i64,
+    /// How far each iteration moves `tested`.
+    stride: Stride,
+    is_ascending: bool,
     /// `tested` is extended from this type, signed or not.
     narrow: Option<(Type, bool)>,
-    /// The instructions of the header that compute the two sides.
+    /// The instructions of the loop that compute the two sides.
     pub test: Vec<Inst>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Stride {
+    Constant(i64),
+    /// An invariant, such as the size of a tile. Nothing is counted unless it is positive.
+    Variable(Value),
+}
+
+impl Stride {
+    /// With whether the step goes up.
+    fn of(step: &Step, ty: Type) -> Option<(Stride, bool)> {
+        match (step.constant, &step.terms[..]) {
+            (0, &[(term, is_subtracted)]) => Some((Stride::Variable(term), !is_subtracted)),
+            (constant, []) if (1..=ty.signed_max() as u64).contains(&constant.unsigned_abs()) => {
+                Some((Stride::Constant(constant.abs()), constant > 0))
+            }
+            _ => None,
+        }
+    }
 }
 
 /// What is added to a value on the way to a later one: a constant, and multiples of invariants.
@@ -38,12 +56,27 @@ pub struct Step {
     pub op: Option<BinaryOp>,
 }
 
+/// Also sees `i + 1` in the widening, adding and narrowing that C makes of it for a `short`.
+fn narrow_parts(function: &Function, value: Value) -> Option<(BinaryOp, Value, Value)> {
+    let Some(wide) = cast_operand(function, value, CastOp::Truncate) else {
+        return binary_parts(function, value);
+    };
+    let (op, base, amount) = binary_parts(function, wide)?;
+    let base = cast_operand(function, base, CastOp::SExt).or(cast_operand(
+        function,
+        base,
+        CastOp::ZExt,
+    ))?;
+    let fits = function.as_int(amount)?.unsigned_abs() <= function.ty(value).signed_max() as u64;
+    (fits && function.ty(base) == function.ty(value)).then_some((op.wrapping(), base, amount))
+}
+
 /// The step from `start` to `value`, if that is only additions of invariants.
 fn step_between(nest: &Nest, id: Loop, start: Value, mut value: Value) -> Option<Step> {
     let mut step = Step::default();
     while value != start {
         let (op, mut base, mut amount) =
-            binary_parts(nest.function, value).filter(|_| !nest.is_invariant(id, value))?;
+            narrow_parts(nest.function, value).filter(|_| !nest.is_invariant(id, value))?;
         if op.is_commutative() && nest.is_invariant(id, base) {
             std::mem::swap(&mut base, &mut amount);
         }
@@ -85,72 +118,62 @@ pub fn step_of(nest: &Nest, id: Loop, param: Value) -> Option<Step> {
 }
 
 impl Counted {
-    pub fn of(nest: &Nest, id: Loop) -> Result<Counted, Refusal> {
-        let (function, header) = (nest.function, nest.loops[id].header);
-        let Terminator::Branch { condition, edges, .. } = &function[header].terminator else {
-            return Err(Refusal::Uncounted);
+    /// The test that `block` ends in, if it is one of these.
+    pub fn at(nest: &Nest, id: Loop, block: Block) -> Option<Counted> {
+        let function = nest.function;
+        let Terminator::Branch { condition, edges, .. } = &function[block].terminator else {
+            return None;
         };
         let stay = match edges.each_ref().map(|edge| nest.loops.contains(id, edge.target)) {
             [true, false] => 0,
             [false, true] => 1,
-            _ => return Err(Refusal::Uncounted),
+            _ => return None,
         };
-        let counted = Counted::test(nest, id, *condition, stay).ok_or(Refusal::Uncounted)?;
-        Ok(Counted { blocks: with_dead_ends(nest, id)?, ..counted })
-    }
-
-    fn test(nest: &Nest, id: Loop, condition: Value, stay: usize) -> Option<Counted> {
-        let (function, header) = (nest.function, nest.loops[id].header);
-        let comparison = function.defining(condition)?;
+        let comparison = function.defining(*condition).filter(|_| nest.runs_once(id, block))?;
         let Op::Compare(cond) = comparison.op else { return None };
         let cond =
             Some(if stay == 0 { cond } else { cond.negated()? }).filter(|cond| !cond.is_float())?;
-        let has_effects =
-            function[header].insts.iter().any(|&inst| function[inst].op.has_side_effects());
         let (left, right) = (comparison.args[0], comparison.args[1]);
-        [(cond, left, right), (cond.swapped(), right, left)]
-            .into_iter()
-            .filter(|_| !has_effects)
-            .find_map(|(cond, tested, bound)| {
-                let mut test = FxHashSet::default();
-                collect(nest, id, bound, None, &mut test)?;
-                let (inner, narrow) = match function.defining(tested) {
-                    Some(data) if let Op::Cast(cast @ (CastOp::SExt | CastOp::ZExt)) = data.op => {
-                        (data.args[0], Some((function.ty(data.args[0]), cast == CastOp::SExt)))
-                    }
-                    _ => (tested, None),
-                };
-                let param = *function[header]
-                    .params
-                    .iter()
-                    .find(|&&param| step_between(nest, id, param, inner).is_some())?;
-                let step = step_of(nest, id, param).filter(|step| step.terms.is_empty())?.constant;
-                collect(nest, id, tested, Some(param), &mut test)?;
-                let is_approaching = match cond {
-                    Cond::Slt | Cond::Sle | Cond::Ult | Cond::Ule => step > 0,
-                    Cond::Sgt | Cond::Sge | Cond::Ugt | Cond::Uge => step < 0,
-                    _ => cond == Cond::Ne && step != 0 && narrow.is_none(),
-                };
-                let test = function[header]
-                    .insts
-                    .iter()
-                    .copied()
-                    .filter(|inst| test.contains(inst))
-                    .collect();
-                (is_approaching && step.unsigned_abs() <= function.ty(param).signed_max() as u64)
-                    .then_some(Counted {
-                        id,
-                        header,
-                        stay,
-                        blocks: Vec::new(),
-                        cond,
-                        tested,
-                        bound,
-                        step,
-                        narrow,
-                        test,
-                    })
-            })
+        Counted::comparing(nest, id, (block, stay), cond, [left, right])
+            .or_else(|| Counted::comparing(nest, id, (block, stay), cond.swapped(), [right, left]))
+    }
+
+    fn comparing(
+        nest: &Nest,
+        id: Loop,
+        (block, stay): (Block, usize),
+        cond: Cond,
+        [tested, bound]: [Value; 2],
+    ) -> Option<Counted> {
+        let (function, mut test) = (nest.function, FxHashSet::default());
+        collect(nest, id, bound, None, &mut test)?;
+        let (inner, narrow) = match function.defining(tested) {
+            Some(data) if let Op::Cast(cast @ (CastOp::SExt | CastOp::ZExt)) = data.op => {
+                (data.args[0], Some((function.ty(data.args[0]), cast == CastOp::SExt)))
+            }
+            _ => (tested, None),
+        };
+        let mut params = function[nest.loops[id].header].params.iter().copied();
+        let param = params.find(|&param| step_between(nest, id, param, inner).is_some())?;
+        let (stride, is_ascending) = Stride::of(&step_of(nest, id, param)?, function.ty(param))?;
+        collect(nest, id, tested, Some(param), &mut test)?;
+        let is_approaching = match cond {
+            Cond::Slt | Cond::Sle | Cond::Ult | Cond::Ule => is_ascending,
+            Cond::Sgt | Cond::Sge | Cond::Ugt | Cond::Uge => !is_ascending,
+            _ => cond == Cond::Ne && narrow.is_none(),
+        };
+        let test = nest.insts(&nest.loops[id].blocks).filter(|inst| test.contains(inst)).collect();
+        is_approaching.then_some(Counted {
+            block,
+            stay,
+            cond,
+            tested,
+            bound,
+            stride,
+            is_ascending,
+            narrow,
+            test,
+        })
     }
 
     /// The loads that the bound comes from. The count holds only while nothing writes them.
@@ -164,7 +187,7 @@ impl Counted {
         // An inclusive test never fails at the end of its type, where `i++` has overflowed.
         let has_end = is_strict || matches!(self.cond, Cond::Sle | Cond::Sge);
         has_end
-            && self.step.abs() == 1
+            && self.stride == Stride::Constant(1)
             && self.narrow.is_none()
             && self.loads(function).next().is_none()
     }
@@ -173,18 +196,26 @@ impl Counted {
         [self.tested, self.bound]
     }
 
-    /// How many iterations, at least, will run: an unsigned `I64`. `copier` maps the header's
+    /// How often, at least, the test will hold: an unsigned `I64`. `copier` maps the header's
     /// parameters to their present values, and learns the values of the test.
     pub fn count(&self, builder: &mut Builder, copier: &mut Copier) -> Value {
-        for &inst in &self.test {
-            let copy = copier.copy_inst(builder.function, inst);
-            builder.function[builder.block].insts.push(copy);
-        }
+        self.test.iter().for_each(|&inst| copier.append(builder, inst));
         let [tested, bound] = self.sides().map(|side| copier.translate(builder.function, side));
         let mut goes_on = builder.compare(self.cond, tested, bound);
         let mut distance = self.distance(builder, tested, bound);
+        let stride = match self.stride {
+            Stride::Constant(stride) => builder.int(Type::I64, stride),
+            Stride::Variable(stride) => {
+                let stride = copier.translate(builder.function, stride);
+                let (stride, one) =
+                    (builder.resize(stride, Type::I64, true), builder.int(Type::I64, 1));
+                let is_positive = builder.compare(Cond::Sge, stride, one);
+                goes_on = builder.binary(BinaryOp::And, goes_on, is_positive);
+                builder.select(is_positive, stride, one)
+            }
+        };
         if self.cond == Cond::Ne {
-            let rest = builder.binary_imm(BinaryOp::URem, distance, self.step.abs());
+            let rest = builder.binary(BinaryOp::URem, distance, stride);
             let arrives = builder.compare_imm(Cond::Eq, rest, 0);
             goes_on = builder.binary(BinaryOp::And, goes_on, arrives);
         }
@@ -195,7 +226,7 @@ impl Counted {
             let is_nearer = builder.compare(Cond::Ult, room, distance);
             distance = builder.select(is_nearer, room, distance);
         }
-        let further = builder.binary_imm(BinaryOp::UDiv, distance, self.step.abs());
+        let further = builder.binary(BinaryOp::UDiv, distance, stride);
         let (count, none) =
             (builder.binary_imm(BinaryOp::Add, further, 1), builder.int(Type::I64, 0));
         builder.select(goes_on, count, none)
@@ -203,7 +234,7 @@ impl Counted {
 
     /// How far `to` is from `from` in the direction of the steps.
     fn distance(&self, builder: &mut Builder, from: Value, to: Value) -> Value {
-        let (low, high) = if self.step > 0 { (from, to) } else { (to, from) };
+        let (low, high) = if self.is_ascending { (from, to) } else { (to, from) };
         let distance = builder.binary(BinaryOp::Sub, high, low);
         builder.resize(distance, Type::I64, false)
     }
@@ -211,7 +242,7 @@ impl Counted {
     /// How far an extended value can go before the narrow one wraps around.
     fn room(&self, builder: &mut Builder, tested: Value) -> Option<Value> {
         let (ty, is_signed) = self.narrow?;
-        let edge = match (is_signed, self.step > 0) {
+        let edge = match (is_signed, self.is_ascending) {
             (true, true) => ty.signed_max(),
             (true, false) => ty.signed_min(),
             (false, true) => ty.truncate(u64::MAX) as i64,
@@ -222,7 +253,7 @@ impl Counted {
     }
 }
 
-/// Adds the instructions of the header that compute `value` from invariants and `param`. Without
+/// Adds the instructions of the loop that compute `value` from invariants and `param`. Without
 /// a parameter they may load.
 fn collect(
     nest: &Nest,
@@ -245,35 +276,4 @@ fn collect(
         data.args.iter().try_for_each(|&arg| collect(nest, id, arg, param, insts))?;
     }
     Some(())
-}
-
-/// The loop's blocks, and those after its other exits, which must all end the program.
-fn with_dead_ends(nest: &Nest, id: Loop) -> Result<Vec<Block>, Refusal> {
-    let (function, data) = (nest.function, &nest.loops[id]);
-    let mut blocks = data.blocks.clone();
-    for &block in &data.blocks[1..] {
-        for exit in function[block]
-            .terminator
-            .successors()
-            .filter(|&target| !nest.loops.contains(id, target))
-        {
-            let after = nest.dominators.subtree(exit);
-            let stays_inside = |block: &Block| {
-                let terminator = &function[*block].terminator;
-                !matches!(terminator, Terminator::Return(_))
-                    && terminator.successors().all(|next| after.contains(&next))
-            };
-            let is_own = |&(source, _): &(Block, usize)| {
-                source != data.header
-                    && (nest.loops.contains(id, source) || after.contains(&source))
-            };
-            if !after.iter().all(stays_inside) || !nest.cfg.predecessors(exit).iter().all(is_own) {
-                return Err(Refusal::EarlyExit(function[block].loc));
-            }
-            blocks.extend(after);
-        }
-    }
-    blocks.sort_by_key(|&block| nest.cfg.position(block));
-    blocks.dedup();
-    Ok(blocks)
 }

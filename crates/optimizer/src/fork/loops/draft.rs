@@ -1,10 +1,12 @@
 //! A range in the making. Where its halves conflict, a remedy changes it and it is tried again.
 
+use super::arguments::{COUNT, without_scratch};
 use super::privates::{self, Private};
 use super::tables::{self, Table};
-use super::{Nest, Planned, Refusal, Shape, range, split};
+use super::{Nest, Planned, Refusal, Shape, attempts, range, split};
 use crate::canonicalize;
 use crate::fork::prepare::Bodies;
+use crate::fork::routines::{Imports, Routines};
 use forkast_analysis::{Atom, Extent, Names, Reason, Session, Usage, Verdict};
 use forkast_ir::{FuncDecl, FuncId, Function};
 use std::sync::Arc;
@@ -22,6 +24,7 @@ pub struct Draft {
 pub struct Drafter<'a> {
     pub session: Session<'a>,
     pub bodies: &'a Bodies,
+    pub imports: &'a Imports,
     pub nest: &'a Nest<'a>,
     pub shape: &'a Shape,
     /// The function that has the loop.
@@ -36,8 +39,12 @@ pub struct Accepted {
 }
 
 impl Drafter<'_> {
-    pub fn accept(&self, mut body: Function) -> Result<Accepted, Refusal> {
+    pub fn accept(&self) -> Result<Accepted, Refusal> {
+        let mut body = range::build(self.nest, self.shape);
         canonicalize(self.session.module(), &mut body);
+        if self.shape.is_speculative() {
+            body = attempts::isolated(self.session, body).ok_or(Refusal::Uncounted)?;
+        }
         let mut draft = Draft { body, privates: Vec::new(), tables: Vec::new() };
         let mut best = None;
         for _ in 0..MOST_REMEDIES {
@@ -62,28 +69,42 @@ impl Drafter<'_> {
         best.unwrap_or(Err(Refusal::OnlyFolds))
     }
 
-    /// Adds the draft to the module as a new function.
-    fn declare(&self, draft: &Draft) -> FuncId {
+    /// Adds a function to the module. The analysis sees `shown` in its place, if there is one.
+    pub fn add(&self, role: &str, real: Function, shown: Option<Function>) -> FuncId {
         let (module, loc) =
-            (self.session.module(), self.nest.function[self.shape.counted.header].loc);
+            (self.session.module(), self.nest.function[self.shape.course.header].loc);
         let owner = &module[self.owner];
         let name =
-            format!("{}.range{}", owner.name.split('.').next().unwrap_or_default(), loc.line);
+            format!("{}.{role}{}", owner.name.split('.').next().unwrap_or_default(), loc.line);
         let id = module.add_function(FuncDecl {
             loc,
             end: owner.end.max(loc),
-            ..FuncDecl::new(name, draft.body.signature)
+            ..FuncDecl::new(name, real.signature)
         });
-        let real = range::without_ascent_tests(&draft.body, self.shape);
         module.define(id, real.clone());
-        let shown = match draft.tables.is_empty() {
-            true => self.shape.carried.control.ascents().next().map(|_| draft.body.clone()),
-            false => {
-                self.bodies.virtualized.borrow_mut().insert(id);
-                Some(tables::virtualized(&draft.body, &draft.tables))
-            }
-        };
         self.bodies.add(id, real, shown);
+        id
+    }
+
+    /// The same, for a function that writes nothing and may be abandoned at any point.
+    pub fn add_attempt(&self, role: &str, body: &Function) -> FuncId {
+        let routines = Routines { module: self.session.module(), imports: self.imports };
+        let real = range::without_ascent_tests(body, self.shape);
+        let guarded = self.add("attempt", attempts::guarded(routines, self.shape, real), None);
+        let real = attempts::launcher(routines, self.shape, body.signature, guarded);
+        let id = self.add(role, real, Some(without_scratch(body)));
+        self.bodies.virtualized.borrow_mut().insert(id);
+        id
+    }
+
+    fn declare(&self, draft: &Draft) -> FuncId {
+        if self.shape.is_speculative() {
+            return self.add_attempt("range", &draft.body);
+        }
+        let real = range::without_ascent_tests(&draft.body, self.shape);
+        let shown = tables::virtualized(&without_scratch(&draft.body), &draft.tables);
+        let id = self.add("range", real, Some(shown));
+        self.bodies.virtualized.borrow_mut().extend((!draft.tables.is_empty()).then_some(id));
         id
     }
 
@@ -95,7 +116,7 @@ impl Drafter<'_> {
             (self.session.site(range, &body).ok_or(Refusal::OnlyFolds)?, Arc::new(body));
         match &mut site.verdict {
             Verdict::Sequential(reason) => return Err(Refusal::Memory(reason.clone(), Some(body))),
-            Verdict::Parallel(plan, _) => plan.measure = vec![(range::COUNT, 1)],
+            Verdict::Parallel(plan, _) => plan.measure = vec![(COUNT, 1)],
         }
         // A later remedy inlines nothing new, but each must hold of the final body.
         let holds =

@@ -1,118 +1,71 @@
 //! Parallel loops, as a case of divide and conquer.
 //!
-//! A counted loop becomes a *range* function that runs `count` iterations from given values of the
-//! loop's parameters. Running a range is the same as running its two halves, so the range gets a
-//! site like any recursion: the same summaries, guard, cutoffs and ordered effects. In front of the
-//! original loop, a driver asks the runtime whether the whole range is worth it and safe. If so it
-//! runs the range, and enters the original loop with nothing left to do.
+//! A loop becomes a *range* function that runs `count` iterations from given values of the loop's
+//! parameters. Running a range is the same as running its two halves, so the range gets a site like
+//! any recursion: the same summaries, guard, cutoffs and ordered effects. In front of the original
+//! loop, a driver runs rounds of iterations, each in up to three stages:
+//!
+//! | Stage | Threads | Does |
+//! |---|---|---|
+//! | scout | one | makes only the loop's tests, to count the iterations that no `break` will end |
+//! | range | all | the bulk of the work |
+//! | tail | one | what has to keep its order, on values that the range has written down |
+//!
+//! Where the tests are the bulk of the work, the range is *speculative*: it writes nothing, and
+//! stops at the first iteration that would leave. In every case the driver runs only iterations
+//! that reach their end. It then enters the original loop, which runs the one that leaves.
 
+mod admission;
+mod arguments;
+mod attempts;
 mod carried;
+mod chains;
 mod control;
 mod counted;
+mod course;
 mod draft;
 mod driver;
+mod excerpt;
+mod extremes;
 mod globals;
+mod inputs;
+mod nest;
 mod privates;
 mod range;
+mod search;
+mod slice;
 mod split;
+mod stages;
 mod tables;
+mod tail;
 mod work;
 
-pub use driver::{Admission, add_driver};
-pub use range::{SCRATCH_NAME, is_within_global};
+pub use admission::Admission;
+pub use arguments::{SCRATCH_NAME, is_scratch_access};
+pub use driver::add_driver;
+pub use inputs::is_within_global;
+pub use search::find;
 pub use work::work_by_loop;
 
 use super::Planned;
-use super::prepare::Bodies;
-use crate::facts::Homes;
 use carried::Carried;
-use counted::Counted;
-use draft::{Accepted, Draft, Drafter};
-use forkast_analysis::{Names, Reason, Session};
-use forkast_ir::{Block, Cfg, Dominators, FuncId, Function, Inst, Loc, Loop, Loops, Op, Value};
+use course::Course;
+use draft::Draft;
+use forkast_analysis::Reason;
+use forkast_ir::{FuncId, Function, Loc};
+use inputs::Inputs;
+use nest::Nest;
+use slice::Slice;
+use stages::Stages;
 use std::sync::Arc;
-
-/// In blocks. Larger bodies are interpreters and state machines.
-const LARGEST_LOOP: usize = 300;
-
-/// A body, and what passes ask about its loops.
-struct Nest<'f> {
-    function: &'f Function,
-    cfg: Cfg,
-    dominators: Dominators,
-    loops: Loops,
-    homes: Homes,
-}
-
-impl<'f> Nest<'f> {
-    fn new(function: &'f Function) -> Nest<'f> {
-        let cfg = Cfg::new(function);
-        let dominators = Dominators::new(&cfg);
-        let (loops, homes) = (Loops::new(&cfg, &dominators), Homes::new(function, cfg.order()));
-        Nest { function, cfg, dominators, loops, homes }
-    }
-
-    fn is_invariant(&self, id: Loop, value: Value) -> bool {
-        self.homes.of(value).is_none_or(|home| !self.loops.contains(id, home))
-    }
-
-    /// What each back edge passes for a parameter of the header.
-    fn next_values(&self, id: Loop, param: Value) -> impl Iterator<Item = Value> + '_ {
-        let data = &self.loops[id];
-        let position = self.function[data.header].params.iter().position(|&other| other == param);
-        let edges = data
-            .back_edges
-            .iter()
-            .map(|&(latch, edge)| &self.function[latch].terminator.edges()[edge]);
-        edges.filter_map(move |edge| Some(edge.args[position?]))
-    }
-
-    /// An `alloca` whose memory outlives its iteration. `blocks` are the loop's, in order.
-    fn lasting_allocation(&self, id: Loop, blocks: &[Block]) -> Option<Inst> {
-        let function = self.function;
-        let insts: Vec<(Block, Inst)> = (blocks.iter())
-            .flat_map(|&block| function[block].insts.iter().map(move |&inst| (block, inst)))
-            .collect();
-        let lasts = |&position: &usize| {
-            let (earlier, later) = insts.split_at(position);
-            let frees = |inst: Inst| {
-                let is_mark =
-                    |&(_, it): &(Block, Inst)| function[it].results == function[inst].args;
-                function[inst].op == Op::StackRestore && earlier.iter().any(is_mark)
-            };
-            let mut reached = vec![later[0].0];
-            for &block in blocks {
-                if reached.contains(&block)
-                    && !later.iter().any(|&(at, it)| at == block && frees(it))
-                {
-                    let onward: Vec<Block> = function[block].terminator.successors().collect();
-                    if onward.contains(&self.loops[id].header) {
-                        return true;
-                    }
-                    reached.extend(onward);
-                }
-            }
-            false
-        };
-        let allocates =
-            |&position: &usize| matches!(function[insts[position].1].op, Op::Alloca { .. });
-        (0..insts.len()).filter(allocates).find(lasts).map(|position| insts[position].1)
-    }
-
-    /// Whether the block runs once in every iteration that reaches the next.
-    fn runs_once(&self, id: Loop, block: Block) -> bool {
-        let mut latches = self.loops[id].back_edges.iter();
-        self.loops.innermost(block) == Some(id)
-            && latches.all(|&(latch, _)| self.dominators.dominates(block, latch))
-    }
-}
+use tail::Tail;
 
 /// Why a loop's iterations keep their order.
 #[derive(Clone, Debug)]
 pub enum Refusal {
-    /// The number of iterations is not known on entry.
+    /// The number of iterations is not known on entry, and cannot be found out on the way.
     Uncounted,
-    /// It can be left here before its count is up.
+    /// It can be left here before its count is up, and cannot run ahead of that.
     EarlyExit(Loc),
     /// Each iteration needs this variable from the one before, which computes it here.
     Carried(Option<String>, Loc),
@@ -132,20 +85,38 @@ pub struct ParallelLoop {
     pub remarks: Vec<String>,
     pub inspections: Vec<String>,
     draft: Draft,
+    stages: Stages,
     shape: Arc<Shape>,
 }
 
 /// How a loop was taken apart.
 struct Shape {
-    counted: Counted,
+    course: Course,
+    ending: Ending,
     carried: Carried,
-    inputs: range::Inputs,
+    tail: Tail,
+    inputs: Inputs,
+}
+
+/// How the driver learns where the loop ends.
+#[derive(Clone)]
+enum Ending {
+    /// From its tests alone.
+    Counted,
+    /// By running this slice of it ahead.
+    Scouted(Slice),
+    /// From the range and the tail.
+    Speculative,
 }
 
 impl Shape {
     /// Whether the range's parameter at `position` is the same for every part of the loop.
     fn is_input(&self, position: usize) -> bool {
-        range::Arguments::input_positions(self).contains(&position)
+        arguments::Arguments::input_positions(self).contains(&position)
+    }
+
+    fn is_speculative(&self) -> bool {
+        matches!(self.ending, Ending::Speculative)
     }
 }
 
@@ -166,103 +137,5 @@ pub struct LoopSites {
 impl LoopSites {
     pub fn parallel(&self) -> impl Iterator<Item = &ParallelLoop> {
         self.sites.iter().filter_map(|site| site.outcome.as_ref().ok())
-    }
-}
-
-/// Takes the outermost loops that can run in parallel, among those that `is_worthwhile` accepts.
-pub fn find(
-    session: Session,
-    bodies: &Bodies,
-    id: FuncId,
-    is_worthwhile: &dyn Fn(Loc) -> bool,
-) -> Option<LoopSites> {
-    let original = session.body(id);
-    let nest = Nest::new(&original);
-    let is_wanted =
-        |(_, data): (Loop, &forkast_ir::LoopData)| is_worthwhile(original[data.header].loc);
-    if nest.loops.irreducible
-        || original.calls_returns_twice
-        || !session.traits().allows_forks()
-        || !nest.loops.iter().any(is_wanted)
-    {
-        return None;
-    }
-    let body = globals::keep_in_registers(session, &nest);
-    let search = Search { session, bodies, id, nest: Nest::new(&body), is_worthwhile };
-    let mut sites = search.among(None);
-    sites.sort_by_key(|site| site.loc);
-    Some(LoopSites { body, sites })
-}
-
-struct Search<'a> {
-    session: Session<'a>,
-    bodies: &'a Bodies,
-    id: FuncId,
-    nest: Nest<'a>,
-    is_worthwhile: &'a dyn Fn(Loc) -> bool,
-}
-
-impl Search<'_> {
-    fn among(&self, parent: Option<Loop>) -> Vec<LoopSite> {
-        let mut sites = Vec::new();
-        for (id, data) in self.nest.loops.iter().filter(|(_, data)| data.parent == parent) {
-            let loc = self.nest.function[data.header].loc;
-            if !(self.is_worthwhile)(loc) || data.blocks.len() > LARGEST_LOOP {
-                sites.extend(self.among(Some(id)));
-                continue;
-            }
-            let mut outcome = self.take_apart(id);
-            let doubt = outcome
-                .as_ref()
-                .ok()
-                .filter(|it| !it.shape.carried.has_uneven_steps())
-                .and_then(|it| {
-                    Some(Refusal::Memory(it.split.site.doubt.clone()?, Some(it.split.body.clone())))
-                });
-            if outcome.is_err() || doubt.is_some() {
-                // A guard that may well fail is not worth the loops inside.
-                let inner = self.among(Some(id));
-                if outcome.is_err() || inner.iter().any(|site| site.outcome.is_ok()) {
-                    outcome = doubt.map_or(outcome, Err);
-                    sites.extend(inner);
-                }
-            }
-            sites.push(LoopSite { loc, outcome });
-        }
-        sites
-    }
-
-    fn take_apart(&self, id: Loop) -> Result<ParallelLoop, Refusal> {
-        let (module, nest) = (self.session.module(), &self.nest);
-        let counted = Counted::of(nest, id)?;
-        let carried = Carried::of(nest, &counted)?;
-        if let Some(inst) = nest.lasting_allocation(id, &counted.blocks) {
-            return Err(Refusal::Carried(Some("alloca".into()), nest.function[inst].loc));
-        }
-        if let Some(reason) = self.session.obstacle_in(nest.function, &counted.blocks) {
-            return Err(Refusal::Memory(reason, None));
-        }
-        let (body, inputs) = range::build(nest, &counted, &carried);
-        let shape = Arc::new(Shape { counted, carried, inputs });
-        let drafter = Drafter {
-            session: self.session,
-            bodies: self.bodies,
-            nest,
-            shape: &shape,
-            owner: self.id,
-        };
-        let Accepted { draft, range, split } = drafter.accept(body)?;
-        let mut remarks = shape.carried.describe(nest.function);
-        remarks.extend(draft.privates.iter().map(|private| private.describe()));
-        let names = Names { module, function: &split.body };
-        let inspections = draft.tables.iter().map(|(table, _)| match table.array {
-            Some(_) => format!("no two entries of {} are equal", names.atom(&table.address)),
-            None => format!(
-                "the rows of {} overlap nothing that is written",
-                names.atom(&table.address)
-            ),
-        });
-        let inspections = inspections.collect();
-        Ok(ParallelLoop { range, split: Arc::new(split), remarks, inspections, draft, shape })
     }
 }

@@ -4,7 +4,7 @@
 //! one, so the real one ends as the last iteration leaves it. For a reduction, the right half is
 //! given one full of the identity, which is then merged into the left half's.
 
-use super::split::identity;
+use super::chains::Operation;
 use super::tables::{fixed_atom, follow};
 use crate::facts::size;
 use crate::fork::routines::add_address_param;
@@ -127,7 +127,7 @@ impl Private {
         let (array, length) = (own[self.position], own[self.position + 1]);
         let copy = builder.value(Op::Alloca { align: 64 }, &[length], Type::PTR);
         let Usage::Reduction { op, ty, .. } = self.usage else { return [copy, array] };
-        let neutral = builder.int(ty, identity(op));
+        let neutral = Operation::Binary(op).identity(builder, ty);
         for_each_element(builder, length, ty, |builder, offset| {
             let address = builder.binary(BinaryOp::PtrAdd, copy, offset);
             builder.store(address, neutral);
@@ -143,7 +143,9 @@ impl Private {
             let part = builder.load(ty, from);
             // An element that was never updated need not exist.
             let [changed, done] = [(); 2].map(|()| builder.function.add_block());
-            let is_changed = builder.compare_imm(Cond::Ne, part, identity(op));
+            let neutral = Operation::Binary(op).identity(builder, ty);
+            let differs = if ty.is_float() { Cond::FNe } else { Cond::Ne };
+            let is_changed = builder.compare(differs, part, neutral);
             builder.branch(is_changed, changed, done);
             builder.block = changed;
             let old = builder.load(ty, into);

@@ -5,7 +5,7 @@
 
 use crate::facts::{binary_parts, cast_operand, constant_offset};
 use crate::fork::routines::{add_address_param, keep, rewrite_insts};
-use forkast_analysis::{Atom, Derived, Poly};
+use forkast_analysis::{Atom, Derived, Names, Poly};
 use forkast_ir::{
     BinaryOp, Builder, CastOp, Cfg, Constant, Dominators, Function, Loops, Op, Substitution,
     Terminator, Type, Value, Variable,
@@ -29,6 +29,15 @@ pub struct Table {
 }
 
 impl Table {
+    /// What the inspector tests.
+    pub fn describe(&self, names: &Names) -> String {
+        let table = names.atom(&self.address);
+        match self.array {
+            Some(_) => format!("no two entries of {table} are equal"),
+            None => format!("the rows of {table} overlap nothing that is written"),
+        }
+    }
+
     /// The virtual origin and pitch of the table with this number.
     pub fn operands(&self, number: usize) -> [i64; 2] {
         let spacing = if self.array.is_some() { INDEX_SPACING } else { POINTER_SPACING };
@@ -55,7 +64,7 @@ pub fn fixed_atom(function: &Function, value: Value) -> Option<Atom> {
 }
 
 /// What an address is measured from, and the offsets that are added to that.
-fn base_of(function: &Function, mut address: Value) -> (Value, Vec<Value>) {
+pub fn base_of(function: &Function, mut address: Value) -> (Value, Vec<Value>) {
     let mut offsets = Vec::new();
     while let Some((BinaryOp::PtrAdd, base, offset)) = binary_parts(function, address) {
         offsets.push(offset);

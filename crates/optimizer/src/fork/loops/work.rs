@@ -1,14 +1,21 @@
 //! How much a loop does each time that it is entered, by the profile or else by its shape.
 
+use super::Nest;
 use crate::Frequencies;
 use crate::fork::Host;
-use forkast_ir::{Block, Cfg, Dominators, FuncId, Function, Loc, Loops, Op};
+use forkast_ir::{Block, Cfg, Dominators, FuncId, Function, Inst, Loc, Loop, Loops, Module, Op};
 use rustc_hash::FxHashMap;
 
 /// In instructions: a call into the C library, and one that cannot be looked into.
 const LIBRARY_CALL: f64 = 60.0;
 const RECURSIVE_CALL: f64 = 2000.0;
 const DEEPEST_CALLS: usize = 6;
+/// Where the shape of one body is all there is to go by: a call that was not worth inlining, and
+/// the iterations of an inner loop.
+const OWN_CALL: f64 = 400.0;
+const INNER_TRIPS: f64 = 16.0;
+/// An iteration that does less is not worth handing its terms to another thread, or skipping to.
+pub const SUBSTANTIAL: f64 = 40.0;
 
 /// In instructions.
 #[derive(Clone, Copy, Debug)]
@@ -31,6 +38,26 @@ pub fn work_by_loop(host: &dyn Host, id: FuncId) -> FxHashMap<Loc, Work> {
         )
     });
     work.collect()
+}
+
+/// What each instruction of a loop adds to one iteration. No profile has a say, so `explain` and a
+/// run agree on it.
+pub(super) fn guesses<'n>(
+    module: &'n Module,
+    nest: &'n Nest,
+    id: Loop,
+) -> impl Iterator<Item = (Block, Inst, f64)> + 'n {
+    nest.loops[id].blocks.iter().flat_map(move |&block| {
+        let depth = nest.loops.enclosing(block).take_while(|&inner| inner != id).count();
+        nest.function[block].insts.iter().map(move |&inst| {
+            let each = match module.defined_callee(nest.function, inst) {
+                Some(_) => OWN_CALL,
+                None if matches!(nest.function[inst].op, Op::Call(_)) => LIBRARY_CALL,
+                None => 1.0,
+            };
+            (block, inst, each * INNER_TRIPS.powi(depth as i32))
+        })
+    })
 }
 
 fn shape(function: &Function) -> (Cfg, Loops, Frequencies) {

@@ -6,6 +6,7 @@ use crate::check::{Group, Member};
 use crate::infer::infer;
 use crate::libc;
 use crate::model::{Callee, Environment, Retreats, resolve_call};
+use crate::paths::Behaviours;
 use crate::plan::Reason;
 use crate::summary::{Mode, Obstacle, ObstacleKind, Summary};
 use crate::traits::ProgramTraits;
@@ -45,6 +46,7 @@ pub struct Analysis {
     proofs: RefCell<FxHashMap<FuncId, Vec<Member>>>,
     in_progress: RefCell<Vec<FuncId>>,
     callbacks: RefCell<FxHashMap<Signature, Arc<[FuncId]>>>,
+    behaviours: Behaviours,
 }
 
 impl Analysis {
@@ -56,6 +58,7 @@ impl Analysis {
             proofs: RefCell::default(),
             in_progress: RefCell::default(),
             callbacks: RefCell::default(),
+            behaviours: Behaviours::default(),
         }
     }
 
@@ -100,6 +103,19 @@ impl<'a> Session<'a> {
     /// `id` has a body.
     pub fn summary(self, id: FuncId) -> Result<Arc<Summary>, Obstacle> {
         self.summary_under(id, &Terms::new())
+    }
+
+    /// Takes these for the summaries of new functions, which may be a cycle of calls.
+    pub fn assume(self, ids: &[FuncId], summaries: Vec<Summary>, is_cycle: bool) {
+        let outcome = Ok(summaries.into_iter().map(Arc::new).collect());
+        self.analysis.summaries.borrow_mut().insert(ids[0], vec![(Terms::new(), outcome)]);
+        if is_cycle {
+            self.call_graph().add_cycle(ids);
+        }
+    }
+
+    pub(crate) fn behaviours(self) -> &'a Behaviours {
+        &self.analysis.behaviours
     }
 
     /// The checked group that the summary of `id` comes from, and the position of `id` in it.

@@ -3,11 +3,14 @@
 use forkast_ir::{FuncId, Module};
 use petgraph::graphmap::DiGraphMap;
 use rustc_hash::FxHashMap;
+use std::cell::RefCell;
 use std::sync::Arc;
 
 pub struct CallGraph {
     /// For each recursive function, its strongly connected component.
     cycles: FxHashMap<FuncId, Arc<[FuncId]>>,
+    /// The same for functions that were added later.
+    added: RefCell<FxHashMap<FuncId, Arc<[FuncId]>>>,
 }
 
 impl CallGraph {
@@ -29,16 +32,21 @@ impl CallGraph {
                 cycles.extend(component.iter().map(|&id| (id, component.clone())));
             }
         }
-        CallGraph { cycles }
+        CallGraph { cycles, added: RefCell::default() }
+    }
+
+    pub(crate) fn add_cycle(&self, ids: &[FuncId]) {
+        self.added.borrow_mut().extend(ids.iter().map(|&id| (id, ids.into())));
     }
 
     pub fn is_recursive(&self, id: FuncId) -> bool {
-        self.cycles.contains_key(&id)
+        self.cycles.contains_key(&id) || self.added.borrow().contains_key(&id)
     }
 
     /// The function, and those that it both calls and is called by.
     pub fn cycle_of(&self, id: FuncId) -> Arc<[FuncId]> {
-        self.cycles.get(&id).cloned().unwrap_or_else(|| [id].into())
+        let added = self.added.borrow();
+        self.cycles.get(&id).or(added.get(&id)).cloned().unwrap_or_else(|| [id].into())
     }
 
     /// In the order of their definitions.

@@ -38,6 +38,7 @@ impl Member {
             preconditions: self.preconditions().to_vec(),
             regions: self.regions.clone(),
             result_bounds: self.result_bounds.clone(),
+            paths: None,
         }
     }
 }

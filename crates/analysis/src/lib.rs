@@ -15,6 +15,7 @@ mod finding;
 mod infer;
 pub mod libc;
 mod model;
+pub mod paths;
 mod plan;
 mod privacy;
 mod propose;

@@ -192,6 +192,8 @@ pub struct Summary {
     pub regions: Vec<Region>,
     /// Nonnegative when the call returns.
     pub result_bounds: Vec<Poly>,
+    /// If present, an inspector can narrow the regions down to what these lead to.
+    pub paths: Option<Arc<crate::paths::Paths>>,
 }
 
 impl Summary {

@@ -2,6 +2,7 @@
 //!
 //! Only [`Dependences::zone`] is trusted. The rest picks sites and words verdicts.
 
+use super::linked::Forecast;
 use super::{Guard, Reason, Zone};
 use crate::arithmetic::{Atom, Poly};
 use crate::check::{Group, Member};
@@ -36,10 +37,11 @@ pub struct Dependences<'g> {
     known: FxHashMap<(Inst, Inst), Relation>,
     /// The model's arithmetic is right whatever the arguments are.
     is_certain: bool,
+    forecast: Option<Forecast<'g>>,
 }
 
 impl<'g> Dependences<'g> {
-    pub fn new(group: &'g Group<'g>, function: &Function) -> Dependences<'g> {
+    pub fn new(group: &'g Group<'g>, function: &'g Function) -> Dependences<'g> {
         let member = &group.members[0];
         let mut accesses: FxHashMap<Inst, Vec<Access>> = FxHashMap::default();
         for access in group.accesses(member) {
@@ -69,7 +71,8 @@ impl<'g> Dependences<'g> {
         let is_certain = model.interface.inputs.is_empty()
             && model.assumptions.is_empty()
             && group.numbers_hold(member);
-        Dependences { group, member, order, accesses, known: FxHashMap::default(), is_certain }
+        let (known, forecast) = (FxHashMap::default(), Forecast::new(function, model));
+        Dependences { group, member, order, accesses, known, is_certain, forecast }
     }
 
     /// Predicts no conflict for these accesses.
@@ -137,6 +140,9 @@ impl<'g> Dependences<'g> {
     }
 
     fn compare(&self, earlier: Inst, later: Inst) -> Relation {
+        if let Some(forecast) = &self.forecast {
+            return forecast.relate(earlier, later);
+        }
         let accesses = |inst| self.accesses.get(&inst).into_iter().flatten();
         let is_loop_carried = self.order[&earlier] >= self.order[&later];
         let (mut guards, mut doubt) = (BTreeSet::new(), None);

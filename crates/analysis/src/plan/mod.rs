@@ -9,6 +9,7 @@
 //! and of everything that runs ahead of them are compared, and those that overlap keep their order.
 
 mod dependence;
+mod linked;
 mod nature;
 mod placement;
 
@@ -120,6 +121,8 @@ pub enum Guard {
     Apart(Option<Atom>, Option<Atom>),
     /// The callee's preconditions hold.
     Preconditions(FuncId),
+    /// A walk of the linked structure finds nothing that one writes and another touches.
+    Inspection,
 }
 
 /// Why no two calls can run side by side.

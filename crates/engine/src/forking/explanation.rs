@@ -266,6 +266,10 @@ impl Wording<'_> {
                 self.memory(a),
                 self.memory(b)
             )],
+            Guard::Inspection => vec![format!(
+                "an inspector follows the links, and finds that none of the {} writes what another touches",
+                self.tasks
+            )],
             Guard::Preconditions(callee) => {
                 let body = self.session.body(*callee);
                 let names = Names { module: self.session.module(), function: &body };

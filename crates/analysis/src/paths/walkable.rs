@@ -1,0 +1,170 @@
+//! A function's graph, cut down to what an inspector has to walk.
+
+use super::Behaviour;
+use super::graph::{CALL, Graph, Kind, LINK_BYTES, Slice, Use, origins};
+use crate::arithmetic::{Atom, Derived, Poly};
+use crate::plan::Reason;
+use crate::summary::Mode;
+use forkast_ir::{GlobalId, Loc, Type};
+use std::collections::BTreeSet;
+
+/// An inspector notes kinds in bytes.
+const MOST_KINDS: usize = 250;
+
+/// The default is the paths of a call that conflicts with nothing.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Paths {
+    /// The walk starts at the slices of [`CALL`]. Each part is anywhere in its node's object.
+    pub kinds: Vec<Kind>,
+    /// Where it reads through a pointer that no path leads to.
+    pub stray_read: Option<Loc>,
+}
+
+impl Paths {
+    pub(super) fn of(behaviour: &Behaviour) -> Option<Paths> {
+        let mut graph = behaviour.graph.clone();
+        graph.inclusions.clear();
+        let params = (0..).map(Atom::Param).zip(&behaviour.ports.params);
+        let globals = behaviour.globals.iter().map(|(&global, kind)| (Atom::Global(global), kind));
+        for (root, &kind) in params.chain(globals) {
+            graph.kind_mut(CALL).slices.insert(Slice::single(root.into(), kind));
+        }
+        behaviour.globals.values().for_each(|&kind| loosen_table(&mut graph, kind));
+        let used = used_kinds(&graph);
+        let loose: Vec<bool> =
+            (0..graph.size()).map(|kind| graph.kind(kind).origin.is_loose).collect();
+        for kind in 0..graph.size() {
+            let Kind { uses, links, parts, slices, .. } = graph.kind_mut(kind);
+            for (at, number) in links.extract_if(.., |_, link| !used[link.target]) {
+                uses.insert((
+                    if number.is_stored { Use::Write } else { Use::Read },
+                    at,
+                    at + LINK_BYTES,
+                ));
+            }
+            parts.retain(|_, part| used[part.kind] && loose[part.kind]);
+            slices.retain(|slice| used[slice.target] && !loose[slice.target]);
+        }
+        let (graph, _) = graph.around(std::iter::empty());
+        let kinds: Vec<Kind> = (0..graph.size()).map(|kind| graph.kind(kind).clone()).collect();
+        // Two elements are taken for one if their array's address is pinned, which takes a slice.
+        let mut parts = kinds.iter().flat_map(|kind| kind.parts.values());
+        let is_walkable = kinds.len() <= MOST_KINDS
+            && kinds[CALL].parts.is_empty()
+            && parts.all(|part| kinds[part.kind].slices.is_empty());
+        is_walkable.then_some(Paths { kinds, stray_read: behaviour.stray_read })
+    }
+
+    /// The kinds that a walk can come to from this one.
+    fn reachable(&self, from: usize) -> impl Iterator<Item = &Kind> {
+        let (mut pending, mut seen) = (vec![from], BTreeSet::from([from]));
+        std::iter::from_fn(move || {
+            let kind = self.kinds.get(pending.pop()?)?;
+            let links = kind.links.values().filter(|link| link.is_loaded).map(|link| link.target);
+            let parts = kind.parts.values().map(|part| part.kind);
+            let onward = links.chain(parts).chain(kind.slices.iter().map(|slice| slice.target));
+            pending.extend(onward.filter(|&next| seen.insert(next)));
+            Some(kind)
+        })
+    }
+
+    fn write_from(&self, kind: usize) -> Option<Loc> {
+        self.reachable(kind).find(|kind| kind.is_written())?.example.map(|(_, loc)| loc)
+    }
+
+    /// The global that is the only node of a kind.
+    pub fn sole_global(&self, kind: usize) -> Option<GlobalId> {
+        let ways_in = self.kinds.iter().flat_map(Kind::successors).filter(|&next| next == kind);
+        let root = self.kinds[CALL].slices.iter().find(|slice| slice.target == kind)?;
+        match root.first.as_atom() {
+            Some(&Atom::Global(global)) if ways_in.count() == 1 && root.stride == 0 => Some(global),
+            _ => None,
+        }
+    }
+
+    /// What the call may do to the field at this offset from an argument.
+    pub fn use_of_field(&self, position: u32, offset: i64) -> Option<Mode> {
+        let is_root = |slice: &&Slice| slice.first.as_atom() == Some(&Atom::Param(position));
+        let roots = self.kinds.first()?.slices.iter().filter(is_root);
+        let writes = roots.map(|root| &self.kinds[root.target]).flat_map(|kind| {
+            let uses = kind.uses.iter().filter(|&&(_, start, end)| (start..end).contains(&offset));
+            uses.map(|(purpose, ..)| purpose.writes())
+                .chain(kind.links.get(&offset).map(|it| it.is_stored))
+        });
+        writes.max().map(|writes| if writes { Mode::Write } else { Mode::Read })
+    }
+
+    /// Whether calls can run side by side whatever the structure is: they only read old memory.
+    pub fn need_no_walk(&self) -> bool {
+        self.reachable(CALL).all(|kind| !kind.is_written() && kind.callees.is_none())
+    }
+
+    /// Why any two calls will conflict, if only the arguments that are not fixed differ.
+    pub fn conflict(&self, is_fixed: &dyn Fn(u32) -> bool) -> Option<Reason> {
+        let conflict =
+            |first, loc, root| Reason::Conflict { first, second: (Mode::Write, loc), root };
+        if let (Some(read), Some(write)) = (self.stray_read, self.write_from(CALL)) {
+            return Some(conflict((Mode::Read, read), write, None));
+        }
+        let shared = |slice: &&Slice| stays(&slice.first, is_fixed) || stays(&slice.last, is_fixed);
+        self.kinds.first()?.slices.iter().filter(shared).find_map(|slice| {
+            let loc = self.write_from(slice.target)?;
+            let root = origins(&slice.first).pop_first();
+            Some(conflict((Mode::Write, loc), loc, root))
+        })
+    }
+
+    /// Makes the inspector refuse a call that changes the link at this address.
+    pub fn pin(&mut self, address: Poly) {
+        let (link, target) = (Derived::Input(address, Type::PTR).into(), self.kinds.len());
+        self.kinds.push(Kind::default());
+        self.kinds[CALL].slices.insert(Slice::check([Slice::pinning(link)].into(), target));
+    }
+
+    /// The paths that such calls only read and all have in common, and the others.
+    pub fn split(&self, is_fixed: &dyn Fn(u32) -> bool) -> [Paths; 2] {
+        let is_common = |slice: &Slice| {
+            let mut onward =
+                self.reachable(slice.target).flat_map(|kind| &kind.slices).chain([slice]);
+            self.write_from(slice.target).is_none()
+                && onward.all(|slice| slice.polys().all(|poly| stays(poly, is_fixed)))
+        };
+        [true, false].map(|wanted| {
+            let mut half = self.clone();
+            half.kinds
+                .iter_mut()
+                .take(1)
+                .for_each(|call| call.slices.retain(|it| is_common(it) == wanted));
+            half
+        })
+    }
+}
+
+fn stays(poly: &Poly, is_fixed: &dyn Fn(u32) -> bool) -> bool {
+    origins(poly).iter().all(|atom| !matches!(*atom, Atom::Param(position) if !is_fixed(position)))
+}
+
+/// A global table of numbers that is only read is taken whole, so that its indices may change.
+fn loosen_table(graph: &mut Graph, global: usize) {
+    let used = used_kinds(graph);
+    let parts: Vec<usize> = graph.kind(global).parts.values().map(|part| part.kind).collect();
+    let is_plain = |&part: &usize| {
+        let kind = graph.kind(part);
+        !kind.is_written() && kind.callees.is_none() && kind.successors().all(|next| !used[next])
+    };
+    if !graph.kind(global).is_written() && parts.iter().all(is_plain) {
+        parts.into_iter().for_each(|part| graph.kind_mut(part).origin.is_loose = true);
+    }
+}
+
+/// For each kind, whether its addresses lead to any access. If not, they are just numbers.
+fn used_kinds(graph: &Graph) -> Vec<bool> {
+    let mut used: Vec<bool> =
+        (0..graph.size()).map(|kind| graph.kind(kind).example.is_some()).collect();
+    while let Some(kind) = (0..graph.size())
+        .find(|&kind| !used[kind] && graph.kind(kind).successors().any(|next| used[next]))
+    {
+        used[kind] = true;
+    }
+    used
+}

@@ -8,7 +8,7 @@
 mod findings;
 mod operands;
 mod settled;
-mod witness;
+pub(crate) mod witness;
 
 pub use findings::bounds_findings;
 pub(crate) use operands::constant_string;
@@ -126,7 +126,7 @@ impl Session<'_> {
 }
 
 /// Whether the parameters are the `argc` and `argv` that the program starts with.
-fn is_entry_point(session: Session, id: FuncId, function: &Function) -> bool {
+pub(crate) fn is_entry_point(session: Session, id: FuncId, function: &Function) -> bool {
     session.module().main == Some(id)
         && !session.call_graph().is_recursive(id)
         && function.signature.params.starts_with(&[Type::I32, Type::PTR].map(Param::Value))

@@ -2,19 +2,23 @@
 
 use super::locks::Locks;
 use super::nesting::{Nesting, ScopeId, base_of};
-use forkast_ir::{BinaryOp, Block, Constant, FuncId, Function, Loc, Marker, Module, Op, Value};
+use forkast_ir::{
+    BinaryOp, Block, Constant, FuncId, Function, Inst, Loc, Marker, Module, Op, Value,
+};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 pub struct Body {
     pub id: FuncId,
-    pub function: Function,
+    pub function: Arc<Function>,
     pub nesting: Nesting,
     pub locks: Locks,
     /// The blocks that name each slot, by its address.
     slot_users: FxHashMap<Value, Vec<Block>>,
     /// The bases of addresses that go anywhere but into a load or a store.
     exposed: FxHashSet<Value>,
+    marker_scopes: FxHashMap<Inst, ScopeId>,
 }
 
 impl Body {
@@ -57,7 +61,17 @@ impl Body {
                 exposed.extend(escapes.then_some(base));
             }
         }
-        Ok(Body { id, function, nesting, locks, slot_users, exposed })
+        let scoped = |&block: &Block| Some((nesting.marker(block)?.1, nesting.innermost(block)?));
+        let marker_scopes = nesting.cfg.order().iter().filter_map(scoped).collect();
+        Ok(Body {
+            id,
+            function: Arc::new(function),
+            nesting,
+            locks,
+            slot_users,
+            exposed,
+            marker_scopes,
+        })
     }
 
     /// Whether each run of the construct has its own of a slot. Where a loop has been written out,
@@ -71,6 +85,15 @@ impl Body {
         slot_users
             .get(&slot)
             .is_some_and(|blocks| blocks.iter().all(|&block| nesting.around(block).any(is_alike)))
+    }
+
+    pub fn slots_confined_to(&self, scope: ScopeId) -> impl Iterator<Item = Value> + '_ {
+        self.slot_users.keys().copied().filter(move |&slot| self.is_confined(slot, scope))
+    }
+
+    /// The innermost construct that a marker is in.
+    pub fn scope_of_marker(&self, marker: Inst) -> Option<ScopeId> {
+        self.marker_scopes.get(&marker).copied()
     }
 
     /// Whether a pointer from elsewhere may lead to the memory that the body has at this address.

@@ -5,6 +5,7 @@ use super::concurrency::{Suspicion, Verdict};
 use super::needs::Need;
 use super::separation::Gap;
 use super::subject::Touch;
+use super::witness::Race;
 use crate::analysis::Session;
 use crate::bounds::constant_string;
 use crate::describe::Names;
@@ -127,6 +128,34 @@ impl<'a> Findings<'a> {
             }
         });
         self.add(finding);
+    }
+
+    pub fn unproved(&self) -> BTreeSet<Loc> {
+        let unproved = self.by_place.values().filter(|it| it.status == Status::Unproved);
+        unproved.map(|finding| finding.loc).collect()
+    }
+
+    /// Each is for the construct at its place.
+    pub fn add_races(&mut self, races: BTreeMap<Loc, Race>) {
+        for (loc, Race { sides, object, given }) in races {
+            let Some(known) = self.by_place.get(&loc) else { continue };
+            let message =
+                object.map_or("data race".into(), |name| format!("data race on `{name}`"));
+            let mut finding = Finding::new(Rule::Race, Status::Fault, known.function, loc, message);
+            finding.notes = pair_of_notes(sides.each_ref().map(|it| (it.loc, it.mode)), "");
+            finding.example = given;
+            for (side, other, mark) in [(&sides[0], &sides[1], ""), (&sides[1], &sides[0], "'")] {
+                for binding @ (name, value) in &side.variables {
+                    let differs = other.variables.iter().any(|it| it.0 == *name && it != binding);
+                    let binding =
+                        (if differs { format!("{name}{mark}") } else { name.clone() }, *value);
+                    finding
+                        .example
+                        .extend((!finding.example.contains(&binding)).then_some(binding));
+                }
+            }
+            self.add(finding);
+        }
     }
 
     /// States each assumption on the proofs in the functions that it is about, or that call it or

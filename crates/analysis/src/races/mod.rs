@@ -25,6 +25,7 @@ mod reach;
 mod separation;
 mod short_loops;
 mod subject;
+mod witness;
 
 pub use nesting::{Nesting, ScopeId, base_of};
 pub use reach::Callers;
@@ -86,6 +87,7 @@ pub fn race_findings(
     let mut checker = Checker { session, bodies, callsites, leaks: BTreeMap::new() };
     checker.find_leaks();
     checker.prove(&mut findings);
+    checker.refute(&mut findings);
     findings.finish()
 }
 
@@ -227,6 +229,22 @@ impl Checker<'_> {
                 None => false,
             }
         })
+    }
+
+    /// Looks for witnesses where proofs have failed.
+    fn refute(&self, findings: &mut Findings) {
+        let is_entry =
+            |&id: &FuncId| self.callsites[&id].is_entry || self.session.module().main == Some(id);
+        let entries: Vec<FuncId> = self.bodies.keys().copied().filter(is_entry).collect();
+        let suspects = findings.unproved();
+        if !suspects.is_empty() {
+            findings.add_races(witness::find_races(
+                self.session,
+                &self.bodies,
+                &entries,
+                &suspects,
+            ));
+        }
     }
 
     fn judge(&self, prover: &Prover, findings: &mut Findings) {

@@ -3,7 +3,7 @@
 use super::shape::Induction;
 use cranelift_entity::SecondaryMap;
 use forkast_ir::{
-    BinaryOp, Block, Cond, Function, InstData, Op, Terminator, Type, Value, evaluate,
+    BinaryOp, Block, Cond, FuncId, Function, InstData, Op, Terminator, Type, Value, evaluate,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,6 +18,7 @@ pub enum Known {
 }
 
 pub struct Frame<'f> {
+    pub id: FuncId,
     pub function: &'f Function,
     pub values: SecondaryMap<Value, Option<Known>>,
 }
@@ -95,17 +96,25 @@ impl Frame<'_> {
         }
     }
 
-    /// At the start of a counted loop's second iteration, moves on to the start of its last. What
-    /// is not an induction is then unknown. Changes nothing if the number of iterations is unknown.
-    pub fn skip_to_last_iteration(&mut self, header: Block, inductions: &[Induction], stay: usize) {
+    /// At the start of one of a counted loop's iterations, moves on to the start of its last. What
+    /// is not an induction is then unknown. Tells whether it has, which takes a known number of
+    /// iterations.
+    pub fn skip_to_last_iteration(
+        &mut self,
+        header: Block,
+        inductions: &[Induction],
+        stay: usize,
+    ) -> bool {
         let params = &self.function[header].params;
         let starts: Vec<Option<Known>> = params.iter().map(|&param| self.values[param]).collect();
-        match self.iterations_left(header, &starts, inductions, stay) {
+        let left = self.iterations_left(header, &starts, inductions, stay);
+        match left {
             Some(left) => _ = self.advance(header, &starts, inductions, left - 1),
             None => {
                 params.iter().zip(starts).for_each(|(&param, start)| self.values[param] = start)
             }
         }
+        left.is_some()
     }
 
     /// The two sides of the test draw together at a steady rate, which tells about where it turns.

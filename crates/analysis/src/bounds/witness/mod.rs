@@ -2,22 +2,26 @@
 //!
 //! A failed proof says little, because facts are dropped on the way. So a fault needs a path on
 //! which every branch is decided by the example alone. The path is found by folding constants.
-//! Memory holds nothing, and no call to a library is made: what comes from either is unknown. A
+//! Memory holds only what the path is sure of, and no call to a library is made. A
 //! branch on the unknown is passed over to where its ways meet, if they all get there, and a counted
 //! loop is seen in its first and its last iteration. Loops are taken to end, and `malloc` to succeed.
 
 mod frame;
+mod memory;
 mod path;
 mod shape;
+mod watcher;
 
 use super::is_entry_point;
 use crate::analysis::Session;
 use crate::summary::Mode;
 use forkast_ir::{FuncId, Function, Loc, Op, Variable};
-pub use frame::Known;
+pub use frame::{Frame, Known};
+pub use memory::Memory;
 pub use path::Path;
 use std::ops::Range;
 use std::sync::Arc;
+pub use watcher::{Sighting, Strays, Watcher};
 
 /// Sizes that are tried for every program that reads a number.
 const USUAL_INPUTS: [i64; 3] = [64, 100, 1000];
@@ -78,16 +82,21 @@ impl Witness {
     }
 }
 
-/// Accesses outside their objects on the paths from `id`, whose body is `function`. The program is
-/// tried without arguments, and then with the same number for everything that it reads.
+/// Accesses outside their objects on the paths from `id`, whose body is `function`.
 pub fn find_overruns(session: Session, id: FuncId, function: &Function) -> Vec<Witness> {
     let is_inside = |object: &Object, _: Mode, bytes: &Range<i128>| {
         // An example with too few arguments is no use of the program.
         object.origin == Origin::Arguments
             || object.size.is_none_or(|size| bytes.start >= 0 && bytes.end <= size.into())
     };
-    let has_arguments = is_entry_point(session, id, function);
-    let mut path = Path::new(session, id, &is_inside);
+    let mut path = Path::new(session, id, Strays::new(id, &is_inside));
+    follow_examples(&mut path, is_entry_point(session, id, function), function);
+    path.watcher.witnesses
+}
+
+/// The program is tried without arguments, and then with the same number for everything that it
+/// reads.
+pub fn follow_examples(path: &mut Path<impl Watcher>, has_arguments: bool, function: &Function) {
     for count in 0..=if has_arguments { MOST_ARGUMENTS } else { 0 } {
         for input in inputs(function) {
             path.restart(input);
@@ -104,10 +113,9 @@ pub fn find_overruns(session: Session, id: FuncId, function: &Function) -> Vec<W
             }
         }
     }
-    path.witnesses
 }
 
-fn inputs(function: &Function) -> Vec<i64> {
+pub fn inputs(function: &Function) -> Vec<i64> {
     let tests = function.reachable_insts().map(|(_, inst)| &function[inst]);
     let compared = tests.filter(|data| matches!(data.op, Op::Compare(_))).flat_map(|it| &it.args);
     let mut boundaries: Vec<i64> = compared.filter_map(|&arg| function.as_int(arg)).collect();

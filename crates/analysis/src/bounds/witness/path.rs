@@ -1,27 +1,25 @@
 //! The one path that an example decides, through branches, loops and calls.
 
 use super::frame::{Frame, Known};
+use super::memory::Memory;
 use super::shape::{Shape, may_not_return};
-use super::{Object, Origin, Witness};
+use super::watcher::{Sighting, Watcher};
+use super::{Object, Origin};
 use crate::analysis::Session;
 use crate::bounds::operands::{constant_string, library_call};
 use crate::bounds::{Length, Operand, allocated_size, declared_size, memory_operands};
-use crate::summary::Mode;
 use cranelift_entity::SecondaryMap;
-use forkast_ir::{Block, Constant, FuncId, Function, Inst, Loc, Loop, Param, Terminator, Value};
+use forkast_ir::{
+    Block, Constant, FuncId, Function, Inst, Loc, Loop, Op, Param, Terminator, Type, Value,
+};
 use rustc_hash::FxHashMap;
-use std::ops::Range;
 use std::rc::Rc;
 
-/// In instructions. In the second half, calls are passed over.
-const LONGEST_PATH: u32 = 40_000;
 const DEEPEST_CALLS: usize = 16;
 /// A larger allocation may well fail.
 const LARGEST_ALLOCATION: u64 = 1 << 33;
 const NUMBER_PARSERS: &[&str] =
     &["atoi", "atol", "atoll", "strtol", "strtoul", "strtoll", "strtoull"];
-
-pub type IsAllowed<'a> = &'a dyn Fn(&Object, Mode, &Range<i128>) -> bool;
 
 /// Where control goes next. The path ends where that is not certain.
 #[derive(Clone, Copy, PartialEq)]
@@ -30,46 +28,31 @@ enum Flow {
     Return(Option<Known>),
 }
 
-pub struct Path<'a> {
+pub struct Path<'a, W> {
     session: Session<'a>,
     start: FuncId,
-    is_allowed: IsAllowed<'a>,
+    pub watcher: W,
     shapes: FxHashMap<Option<FuncId>, Rc<Shape>>,
     /// What the program gets whenever it reads a number.
     input: i64,
     steps: u32,
     objects: Vec<Object>,
-    /// The temporaries that `scanf` has just put the input in.
-    scanned: Vec<usize>,
+    memory: Memory,
     calls: Vec<Loc>,
     /// The part of the example that is not in variables.
     pub given: Vec<(String, i128)>,
-    /// One for each place, from all examples so far.
-    pub witnesses: Vec<Witness>,
 }
 
-impl<'a> Path<'a> {
-    pub fn new(session: Session<'a>, start: FuncId, is_allowed: IsAllowed<'a>) -> Path<'a> {
-        let (shapes, objects, scanned, calls, given, witnesses) = Default::default();
+impl<'a, W: Watcher> Path<'a, W> {
+    pub fn new(session: Session<'a>, start: FuncId, watcher: W) -> Path<'a, W> {
+        let (shapes, objects, memory, calls, given) = Default::default();
         let (input, steps) = (0, 0);
-        Path {
-            session,
-            start,
-            is_allowed,
-            shapes,
-            input,
-            steps,
-            objects,
-            scanned,
-            calls,
-            given,
-            witnesses,
-        }
+        Path { session, start, watcher, shapes, input, steps, objects, memory, calls, given }
     }
 
     pub fn restart(&mut self, input: i64) {
-        (self.input, self.steps) = (input, 0);
-        (self.objects, self.scanned, self.calls, self.given) = Default::default();
+        (self.input, self.steps, self.memory) = (input, 0, self.watcher.restart());
+        (self.objects, self.calls, self.given) = Default::default();
     }
 
     pub fn has_read_input(&self) -> bool {
@@ -97,7 +80,8 @@ impl<'a> Path<'a> {
     ) -> Option<Flow> {
         let new = || Rc::new(Shape::new(self.session, function));
         let shape = self.shapes.entry(id).or_insert_with(new).clone();
-        let mut frame = Frame { function, values: SecondaryMap::new() };
+        let mut frame =
+            Frame { id: id.unwrap_or(self.start), function, values: SecondaryMap::new() };
         let params = function.params().iter().zip(&function.signature.params);
         for ((&param, kind), &argument) in params.zip(arguments) {
             frame.values[param] = argument.filter(|_| !matches!(kind, Param::ByValue(_)));
@@ -132,22 +116,52 @@ impl<'a> Path<'a> {
         let mut inductions = shape.inductions(frame.function, id);
         let mut successors = frame.function[header].terminator.successors();
         let stay = successors.position(|next| shape.loops.contains(id, next))?;
+        let mut leading = self.watcher.leading_iterations(frame, header);
         loop {
             let flow = self.follow(frame, shape, header, Some(id))?;
             if flow != Flow::To(header) {
                 return Some(flow);
             }
-            if let Some(inductions) = inductions.take() {
-                frame.skip_to_last_iteration(header, &inductions, stay);
+            leading = leading.saturating_sub(1);
+            if let Some(inductions) = inductions.take_if(|_| leading == 0)
+                && frame.skip_to_last_iteration(header, &inductions, stay)
+            {
+                let params = &frame.function[header].params;
+                let last: Vec<Option<Known>> = params.iter().map(|&it| frame.values[it]).collect();
+                self.pass_over(frame, &shape.loops[id].blocks, Some(header));
+                params.iter().zip(last).for_each(|(&param, value)| frame.values[param] = value);
             }
         }
+    }
+
+    /// The blocks may run any number of times. Nothing is known of what they define or write.
+    fn pass_over(&mut self, frame: &mut Frame, blocks: &[Block], header: Option<Block>) {
+        let function = frame.function;
+        self.steps += blocks.len() as u32;
+        let insts = Vec::from_iter(blocks.iter().flat_map(|&it| &function[it].insts).copied());
+        let params = blocks.iter().flat_map(|&block| &function[block].params);
+        for &value in insts.iter().flat_map(|&inst| &function[inst].results).chain(params) {
+            frame.values[value] = None;
+        }
+        for &inst in insts.iter().filter(|&&inst| function[inst].op.has_side_effects()) {
+            self.memory.forget_written(self.session, &self.objects, frame, inst);
+        }
+        self.watcher.pass_over(frame, &insts, header, self.calls.len());
     }
 
     fn follow_block(&mut self, frame: &mut Frame, shape: &Shape, block: Block) -> Option<Flow> {
         let function = frame.function;
         self.steps += function[block].insts.len() as u32 + 1;
-        (self.steps < LONGEST_PATH).then_some(())?;
-        function[block].insts.iter().try_for_each(|&inst| self.pass(frame, inst))?;
+        (self.steps < W::LONGEST_PATH).then_some(())?;
+        for &inst in &function[block].insts {
+            self.pass(frame, inst)?;
+            if !function[inst].op.is_pure()
+                && let Some(next) =
+                    self.watcher.follow(frame, &mut self.memory, inst, self.calls.len())
+            {
+                return Some(Flow::To(next));
+            }
+        }
         let terminator = &function[block].terminator;
         terminator.uses().for_each(|value| self.place_variable(frame, value));
         if let Terminator::Return(values) = terminator {
@@ -161,13 +175,9 @@ impl<'a> Path<'a> {
         }
         (!terminator.edges().is_empty()).then_some(())?;
         let (meeting, passed) = shape.meeting(function, block)?;
-        self.steps += passed.len() as u32;
-        self.scanned.clear();
-        let insts = passed.iter().flat_map(|&block| &function[block].insts);
-        let params = passed.iter().chain(&meeting).flat_map(|&block| &function[block].params);
-        for &value in insts.flat_map(|&inst| &function[inst].results).chain(params) {
-            frame.values[value] = None;
-        }
+        self.pass_over(frame, &passed, None);
+        let params = meeting.iter().flat_map(|&block| &function[block].params);
+        params.for_each(|&param| frame.values[param] = None);
         Some(meeting.map_or(Flow::Return(None), Flow::To))
     }
 
@@ -196,7 +206,7 @@ impl<'a> Path<'a> {
             return Some(());
         }
         for operand in memory_operands(module, function, inst) {
-            self.judge(frame, &operand, data.loc);
+            self.judge(frame, &operand, inst);
         }
         let result = match (data.op, allocated_size(module, function, inst)) {
             (_, Some(size)) => {
@@ -206,22 +216,30 @@ impl<'a> Path<'a> {
                     Object::new(Origin::Allocated, size, function.variables.get(&data.results[0]));
                 Some(self.add_object(Object { loc: data.loc, ..object }))
             }
-            (forkast_ir::Op::LOAD, _) => self.load(frame.get(data.args[0])),
-            (forkast_ir::Op::Call(_), _) => self.call(frame, inst)?,
-            _ => None,
+            (Op::LOAD, _) => self.load(frame.get(data.args[0]), function.ty(data.results[0])),
+            (Op::STORE, _) => {
+                let (address, value) = (frame.get(data.args[0]), data.args[1]);
+                self.memory.store(&self.objects, address, function.ty(value), frame.get(value));
+                None
+            }
+            (Op::Call(_), _) => self.call(frame, inst)?,
+            _ => {
+                self.memory.forget_written(self.session, &self.objects, frame, inst);
+                None
+            }
         };
         data.results.iter().take(1).for_each(|&value| frame.values[value] = result);
         Some(())
     }
 
-    fn load(&mut self, address: Option<Known>) -> Option<Known> {
+    fn load(&self, address: Option<Known>, ty: Type) -> Option<Known> {
         let Known::Address { object, offset } = address? else { return None };
         let Object { origin, size, .. } = self.objects[object];
         if origin == Origin::Arguments {
             return (offset > 0 && offset + 8 < size? as i64)
                 .then_some(Known::Argument(offset / 8));
         }
-        self.scanned.contains(&object).then(|| self.read_input("input".into()))
+        self.memory.load(self.session.module(), &self.objects, address?, ty)
     }
 
     fn read_input(&mut self, source: String) -> Known {
@@ -235,24 +253,27 @@ impl<'a> Path<'a> {
     /// The result, inside `Some` if the call is sure to return.
     fn call(&mut self, frame: &Frame, inst: Inst) -> Option<Option<Known>> {
         let (module, function) = (self.session.module(), frame.function);
-        self.scanned.clear();
         if let Some((name, args)) = library_call(module, function, inst) {
+            self.memory.forget_written(self.session, &self.objects, frame, inst);
             return Some(self.library_result(frame, name, args));
         }
         let callee = function.callee(inst)?;
         let is_followed = module.defined_callee(function, inst).is_some()
             && self.calls.len() < DEEPEST_CALLS
-            && self.steps < LONGEST_PATH / 2;
+            && self.steps < W::LONGEST_PATH / 2;
         if is_followed {
             let arguments =
                 Vec::from_iter(function[inst].args[1..].iter().map(|&it| frame.get(it)));
             self.calls.push(function[inst].loc);
-            let flow = self.activate(Some(callee), &self.session.body(callee), &arguments);
+            let body = self.watcher.body(callee).unwrap_or_else(|| self.session.body(callee));
+            let flow = self.activate(Some(callee), &body, &arguments);
             self.calls.pop();
             if let Some(Flow::Return(result)) = flow {
                 return Some(result);
             }
         }
+        self.memory.forget_written(self.session, &self.objects, frame, inst);
+        self.watcher.pass_over(frame, &[inst], None, self.calls.len());
         (!may_not_return(self.session, callee)).then_some(None)
     }
 
@@ -269,32 +290,25 @@ impl<'a> Path<'a> {
         let format = constant_string(self.session.module(), frame.function, first)?;
         (name == "scanf" && format.iter().all(|byte| b"%dulz ".contains(byte))).then_some(())?;
         for &arg in rest {
-            if let Some(Known::Address { object, .. }) = frame.get(arg) {
-                let is_temporary = frame.function.as_constant(arg).is_some()
-                    && self.objects[object].name.is_none();
-                self.scanned.extend(is_temporary.then_some(object));
+            if let Some(Constant::Slot(slot)) = frame.function.as_constant(arg)
+                && let Some(ty) = Type::int_of_bytes(frame.function.slots[slot].size)
+            {
+                let input = self.read_input("input".into());
+                self.memory.store(&self.objects, frame.get(arg), ty, Some(input));
             }
         }
         Some(Known::Bits(rest.len() as u64))
     }
 
-    fn judge(&mut self, frame: &Frame, operand: &Operand, loc: Loc) {
+    fn judge(&mut self, frame: &Frame, operand: &Operand, inst: Inst) {
         let (Some(Known::Address { object, offset }), Length::Exact(length)) =
             (frame.get(operand.address), &operand.length)
         else {
             return;
         };
         let Some(count @ 1..) = length.evaluate(|factor| frame.bits(factor)) else { return };
-        let (object, mode) = (&self.objects[object], operand.mode);
         let bytes = i128::from(offset)..i128::from(offset) + i128::from(count);
-        if (self.is_allowed)(object, mode, &bytes) || self.witnesses.iter().any(|it| it.loc == loc)
-        {
-            return;
-        }
-        let mut example = self.given.clone();
-        let variables = frame.variables_behind(&[&[operand.address], &length.factors[..]].concat());
-        example.extend(variables.into_iter().filter(|it| !self.given.contains(it)));
-        let (function, object, calls) = (self.start, object.clone(), self.calls.clone());
-        self.witnesses.push(Witness { function, loc, mode, object, bytes, calls, example });
+        let (object, calls, given) = ((object, &self.objects[object]), &self.calls, &self.given);
+        self.watcher.see(Sighting { frame, operand, inst, object, bytes, calls, given });
     }
 }

@@ -88,6 +88,10 @@ impl<'a> Session<'a> {
         self.program.module()
     }
 
+    pub fn analysis(self) -> &'a Analysis {
+        self.analysis
+    }
+
     pub fn traits(self) -> &'a ProgramTraits {
         &self.analysis.traits
     }

@@ -67,6 +67,9 @@ pub struct EngineArguments {
     /// The order in which tasks run
     #[arg(long, value_enum, default_value = "parallel")]
     schedule: ScheduleName,
+    /// Fork only what is proved or guarded, and never on a bet that may have to be undone
+    #[arg(long)]
+    no_speculation: bool,
     /// Check each access of a task against its proof, and stop at the first stray one
     #[arg(long)]
     verify: bool,
@@ -80,6 +83,8 @@ pub struct EngineArguments {
     force_tier_up: Option<u64>,
     #[arg(long, hide = true, num_args = 0..=1, require_equals = true, default_missing_value = "1")]
     force_osr: Option<u64>,
+    #[arg(long, hide = true)]
+    force_rollbacks: bool,
     #[arg(long, hide = true)]
     verify_ir: bool,
 }
@@ -97,11 +102,12 @@ impl EngineArguments {
             ScheduleName::Reverse => Schedule::Reverse,
         };
         options.threads = self.threads;
+        options.no_speculation = self.no_speculation;
         options.verify = self.verify;
         options.profile.clone_from(&self.profile);
         options.dump.clone_from(&self.dump);
-        let Self { force_tier_up, force_osr, verify_ir, .. } = *self;
-        options.testing = Testing { force_tier_up, force_osr, verify_ir };
+        let Self { force_tier_up, force_osr, force_rollbacks, verify_ir, .. } = *self;
+        options.testing = Testing { force_tier_up, force_osr, force_rollbacks, verify_ir };
         options
     }
 }

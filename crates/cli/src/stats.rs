@@ -85,7 +85,14 @@ fn summary(statistics: &Statistics) -> String {
     lines.push(format!("  forks      {forks}, steals: {steals}, guard failures: {guard_failures}"));
     lines.extend(statistics.sites.iter().map(|site| {
         let place = format!("{} (line {})", site.function, site.line);
-        format!("    {place:<36} forks: {}, guard failures: {}", site.forks, site.guard_failures)
+        let bets = match site.speculations {
+            0 => String::new(),
+            count => format!(", speculations: {count}, rollbacks: {}", site.rollbacks),
+        };
+        format!(
+            "    {place:<36} forks: {}, guard failures: {}{bets}",
+            site.forks, site.guard_failures
+        )
     }));
     lines.extend(statistics.bounds_checks.map(|checks| {
         format!("  bounds     checked: {}, eliminated: {}", checks.checked, checks.eliminated)

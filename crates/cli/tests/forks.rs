@@ -19,7 +19,7 @@ pub fn count(statistics: &Value, function: &str, field: &str) -> u64 {
     count_of(statistics, "calls", function, field)
 }
 
-fn demo(name: &str, size: &str) -> Case {
+pub fn demo(name: &str, size: &str) -> Case {
     Case::file(Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("../../demos/{name}.c")))
         .args(&[size])
 }
@@ -32,7 +32,7 @@ pub fn matching(case: &Case, options: &[&str]) -> Value {
     statistics
 }
 
-/// A file names functions after `// forks:`, `// never forks:` and `// guard fails:`. That is
+/// A file names functions after `// forks:`, `// never forks:`, `// guard fails:` and so on. That is
 /// about their loops if its name starts with `loop`, and about their calls otherwise.
 #[test]
 fn each_function_forks_as_its_file_says() {
@@ -46,6 +46,8 @@ fn each_function_forks_as_its_file_says() {
             ("// forks:", "forks", true),
             ("// never forks:", "forks", false),
             ("// guard fails:", "guard_failures", true),
+            ("// rolls back:", "rollbacks", true),
+            ("// never rolls back:", "rollbacks", false),
         ];
         let is_about_loops = path.file_name().unwrap().to_string_lossy().starts_with("loop");
         let (kind, mut wrong) = (if is_about_loops { "loop" } else { "calls" }, Vec::new());

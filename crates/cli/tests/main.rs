@@ -11,3 +11,4 @@ mod random;
 mod random_loops;
 mod recursions;
 mod run;
+mod speculation;

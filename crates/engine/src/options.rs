@@ -37,6 +37,8 @@ pub struct Options {
     /// How many threads run the program's tasks. By default, the cores that the process may use.
     pub threads: Option<NonZeroUsize>,
     pub schedule: Schedule,
+    /// Fork only what is proved or guarded, and never on a bet that may have to be undone.
+    pub no_speculation: bool,
     /// Check each access of a task against the summary that covers it.
     pub verify: bool,
     /// Stop the program at an access outside its object.
@@ -65,6 +67,8 @@ pub struct Testing {
     pub force_tier_up: Option<u64>,
     /// Replace each loop on the stack when its header has been passed this often, and wait for it.
     pub force_osr: Option<u64>,
+    /// Fail a site's first speculation at its first check, the second at its second, and so on.
+    pub force_rollbacks: bool,
     /// Run the IR verifier between passes, and treat a failure in tier 2 as fatal.
     pub verify_ir: bool,
 }

@@ -46,6 +46,13 @@ pub struct SharedState {
     users: BTreeSet<Inst>,
 }
 
+impl PrivateRoot {
+    /// The root that holds its address, and the offset there.
+    pub fn holder(&self) -> Option<(Atom, i64)> {
+        holder(&self.atom)
+    }
+}
+
 impl SharedState {
     pub(super) fn of(session: Session, id: FuncId) -> Option<SharedState> {
         let budget = Budget::new(BUDGET);
@@ -63,16 +70,14 @@ impl SharedState {
             (!holds_address || own.iter().all(|it| it.ty.is_some())).then_some(())?;
             let counters = counters(&own);
             let only_counts = own.iter().all(|it| it.mode == Mode::Read || counts(it, &counters));
-            let pushes = search.pushes(atom, &own).filter(|_| !only_counts);
+            let (pushes, beside_stack) = search.stack(atom, &own).filter(|_| !only_counts).unzip();
             (only_counts || pushes.is_some() || search.undoes(atom)).then_some(())?;
             let points_here = |at: &usize| origins.params[*at].is_some_and(|it| it.root == index);
             state.roots.push(PrivateRoot {
                 atom: atom.clone(),
                 operands: (0..origins.params.len()).filter(points_here).collect(),
                 counters,
-                beside_stack: pushes
-                    .is_some()
-                    .then(|| search.through(atom).filter_map(fixed_bytes).collect()),
+                beside_stack,
             });
             state.pushes.extend(pushes.into_iter().flatten());
         }
@@ -250,18 +255,17 @@ impl<'a> Search<'a> {
     fn undoes(&self, root: &Atom) -> bool {
         let writes = || self.through(root).filter(|access| access.mode == Mode::Write);
         self.recursive.iter().any(|call| {
-            writes().any(|write| self.dominates(call.inst, write.inst))
-                && writes().any(|write| self.places[&write.inst].1 < self.places[&call.inst].1)
+            let order = |write: &Access| self.places[&write.inst].1.cmp(&self.places[&call.inst].1);
+            writes().any(|write| order(write).is_lt()) && writes().any(|write| order(write).is_gt())
         })
     }
 
-    /// The stores to a stack, if the root has one. Each level has one element, which it writes
+    /// The stores to a stack, if the root has one, and the bytes that have to lie beside it. Each level has one element, which it writes
     /// before it reads it or calls the next level, and it reads nothing above. So no call reads what
     /// an earlier one beside it has left there.
-    fn pushes(&self, root: &Atom, uses: &[&Use]) -> Option<Vec<Inst>> {
-        let moving = self.through(root).filter(|access| fixed_bytes(access).is_none());
-        let (writes, reads): (Vec<&Access>, Vec<&Access>) =
-            moving.partition(|it| it.mode == Mode::Write);
+    fn stack(&self, root: &Atom, uses: &[&Use]) -> Option<(Vec<Inst>, Vec<Range<i64>>)> {
+        let (writes, others): (Vec<&Access>, Vec<&Access>) =
+            self.through(root).partition(|it| it.mode == Mode::Write && fixed_bytes(it).is_none());
         let element = writes.first()?.bytes.as_ref()?;
         let (start, end) = (&element.offset, &element.offset + &element.length);
         let is_push = |write: &&Access| {
@@ -278,10 +282,12 @@ impl<'a> Search<'a> {
             })
         };
         let goes_up = |call: &&Call| follows_push(call.inst) && call.instantiate(start) == end;
-        (start.is_interface()
-            && writes.iter().all(is_push)
-            && self.recursive.iter().all(goes_up)
-            && reads.iter().all(is_below))
-        .then(|| writes.iter().map(|write| write.inst).collect())
+        (start.is_interface() && writes.iter().all(is_push) && self.recursive.iter().all(goes_up))
+            .then_some(())?;
+        let beside = others
+            .into_iter()
+            .filter(|it| it.mode == Mode::Write || !is_below(it))
+            .map(fixed_bytes);
+        Some((writes.iter().map(|write| write.inst).collect(), beside.collect::<Option<_>>()?))
     }
 }

@@ -97,6 +97,19 @@ impl Session<'_> {
         Some(checks)
     }
 
+    /// Whether every access that this body of `id` comes to is proved or can be checked.
+    pub fn can_be_checked(self, id: FuncId, function: &Function) -> bool {
+        let callees = function
+            .reachable_insts()
+            .filter_map(|(_, inst)| self.module().defined_callee(function, inst));
+        let below: BTreeSet<FuncId> =
+            callees.flat_map(|callee| self.functions_below(callee)).collect();
+        self.unproved_accesses(id, function).is_some()
+            && below
+                .into_iter()
+                .all(|below| self.unproved_accesses(below, &self.body(below)).is_some())
+    }
+
     /// What a fit for calls of `id` may use.
     pub fn unknowns_of_fit(self, id: FuncId) -> Unknowns {
         let Ok(summary) = self.summary(id) else { return Unknowns::default() };
@@ -143,11 +156,4 @@ fn element_sizes(session: Session, id: FuncId) -> Vec<i64> {
     }
     sizes.truncate(MOST_ELEMENT_SIZES);
     sizes
-}
-
-/// Whether every access that a call of `id` comes to is proved or can be checked.
-pub fn can_be_fitted(session: Session, id: FuncId) -> bool {
-    let mut below = session.functions_below(id).into_iter();
-    session.summary(id).is_ok_and(|summary| summary.has_unbounded_region())
-        && below.all(|below| session.unproved_accesses(below, &session.body(below)).is_some())
 }

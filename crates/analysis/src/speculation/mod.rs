@@ -49,7 +49,8 @@ impl Session<'_> {
             return Vec::new();
         }
         let backtracking = SharedState::of(self, id).map(Bet::Backtracking);
-        let bounds = (is_blocked && bounds::can_be_fitted(self, id)).then_some(Bet::Bounds);
+        let bounds = (is_blocked && self.summary(id).is_ok_and(|it| it.has_unbounded_region()))
+            .then_some(Bet::Bounds);
         backtracking.into_iter().chain(bounds).collect()
     }
 

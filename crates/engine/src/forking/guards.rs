@@ -18,13 +18,29 @@ pub fn steps(engine: &Engine, analysis: &Analysis, steps: Vec<Step>) -> Vec<site
         operands: step.operands,
         results: step.results,
         copies: step.copies,
-        wager: Default::default(),
+        wager: site::speculation::Wager {
+            check: step.wager.check.map(|it| footprint(engine, analysis, &it)),
+            fit: step.wager.fit.map(|id| crate::lock(&engine.forking.fits)[&id]),
+            copies_state: step.wager.copies_state,
+        },
     };
     steps.into_iter().map(step).collect()
 }
 
 pub fn footprint(engine: &Engine, analysis: &Analysis, footprint: &Footprint) -> site::Footprint {
     compile(Compiler::new(engine, analysis, footprint), footprint)
+}
+
+/// The same, with the position of each of the atoms among its unknowns.
+pub fn footprint_with(
+    engine: &Engine,
+    analysis: &Analysis,
+    footprint: &Footprint,
+    atoms: &[Atom],
+) -> (site::Footprint, Vec<usize>) {
+    let mut compiler = Compiler::new(engine, analysis, footprint);
+    let positions = atoms.iter().map(|atom| compiler.unknown(atom)).collect();
+    (compile(compiler, footprint), positions)
 }
 
 pub fn admission(engine: &Engine, analysis: &Analysis, admission: Admission) -> site::Admission {

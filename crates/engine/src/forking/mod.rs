@@ -2,6 +2,7 @@
 
 mod explanation;
 mod guards;
+mod speculation;
 mod verification;
 
 pub(crate) use explanation::Unrun;
@@ -13,9 +14,14 @@ use crate::{Mode, Schedule, lock};
 use cranelift_entity::EntityRef;
 use forkast_analysis::Analysis;
 use forkast_ir::{FuncId, Function, Module, Symbol, Value};
-use forkast_optimizer::fork::{Appetite, Forker, Host, SiteCode, Source, Verification};
+use forkast_optimizer::fork::{
+    Appetite, Forker, Host, SiteCode, Source, Speculation, Verification,
+};
+use forkast_runtime::site::speculation::Fit;
 use forkast_runtime::site::{self, Policy, Site};
 use serde::Serialize;
+use speculation::Speculating;
+use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, Once, OnceLock};
 use std::time::Duration;
@@ -33,6 +39,8 @@ pub struct Forking {
     /// Held while clones are being made, so nobody sees one without its body.
     forker: Mutex<Option<Forker>>,
     sites: Mutex<Vec<(FuncId, u32, &'static Site)>>,
+    /// For each function whose calls are sampled.
+    fits: Mutex<BTreeMap<FuncId, &'static Fit>>,
     has_searched: AtomicBool,
     rearming: Once,
     verifying: OnceLock<Verifying>,
@@ -52,6 +60,10 @@ pub struct SiteStatistics {
     pub guard_failures: u64,
     /// How often the site stopped looking at calls for a while, as too short or never forking.
     pub switch_offs: u64,
+    /// Outermost calls that forked on a bet.
+    pub speculations: u64,
+    /// Those of them that were undone, and made again in sequence.
+    pub rollbacks: u64,
 }
 
 fn policy(engine: &Engine) -> Option<Policy> {
@@ -71,6 +83,7 @@ impl Forking {
             originals: module.functions().count(),
             forker: Mutex::default(),
             sites: Mutex::default(),
+            fits: Mutex::default(),
             has_searched: AtomicBool::new(false),
             rearming: Once::new(),
             verifying: OnceLock::new(),
@@ -80,7 +93,7 @@ impl Forking {
     /// The function, of the same signature, that forks in place of `id`. This is asked before a
     /// function is compiled at tier 2 or offered to the inliner, on any thread.
     pub fn replacement(&self, engine: &'static Engine, id: FuncId) -> Option<FuncId> {
-        let host = EngineHost { engine, policy: policy(engine)? };
+        let host = EngineHost { engine, policy: policy(engine)?, speculating: Speculating(engine) };
         self.with_forker(engine, |forker| forker.replacement(&host, id))
     }
 
@@ -152,6 +165,8 @@ impl Forking {
             forks: site.forks(),
             guard_failures: site.guard_failures(),
             switch_offs: site.switch_offs(),
+            speculations: site.speculations(),
+            rollbacks: site.rollbacks(),
         };
         lock(&self.sites).iter().map(describe).collect()
     }
@@ -173,6 +188,7 @@ impl Forking {
 struct EngineHost {
     engine: &'static Engine,
     policy: Policy,
+    speculating: Speculating,
 }
 
 impl Source for EngineHost {
@@ -233,6 +249,14 @@ impl Host for EngineHost {
             engine.forking.start_rearming();
         }
         std::ptr::from_ref(site) as usize
+    }
+
+    fn speculation(&self) -> Option<&dyn Speculation> {
+        let options = &self.engine.options;
+        // Without a profile, nothing says whether a bet pays. A copy is no object that bounds checks know.
+        let is_allowed =
+            !options.no_speculation && !options.check_bounds && self.policy != Policy::OnDemand;
+        is_allowed.then_some(&self.speculating)
     }
 
     fn verification(&self) -> Option<&dyn Verification> {

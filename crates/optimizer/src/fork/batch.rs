@@ -6,6 +6,7 @@
 use super::routines::{
     Routines, add_address_param, add_words, keep, load_word, prepend, store_word, used_values,
 };
+use super::speculation::Wager;
 use forkast_analysis::{Action, Footprint, Place, Plan};
 use forkast_ir::{
     Block, Builder, Constant, Edge, Function, Inst, InstData, Op, Param, Signature, Terminator,
@@ -14,6 +15,7 @@ use forkast_ir::{
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// One instruction or edge that involves the batch.
+#[derive(Default)]
 pub struct Step {
     /// Absent for arithmetic.
     pub footprint: Option<Footprint>,
@@ -22,6 +24,9 @@ pub struct Step {
     pub results: usize,
     /// The operands that point to an argument passed by value, with its size.
     pub copies: Vec<(usize, usize)>,
+    /// Absent for an edge.
+    pub inst: Option<Inst>,
+    pub wager: Wager,
 }
 
 pub struct Batched {
@@ -34,13 +39,13 @@ pub struct Batched {
 }
 
 /// A function of `(step, words, ...)` with a block for each step that it has work for.
-struct Dispatcher {
+pub struct Dispatcher {
     function: Function,
     cases: Vec<(u64, Block)>,
 }
 
 impl Dispatcher {
-    fn new(params: usize) -> Dispatcher {
+    pub fn new(params: usize) -> Dispatcher {
         Dispatcher {
             function: Function::new(Signature::simple(&vec![Type::I64; params], &[])),
             cases: Vec::new(),
@@ -48,7 +53,7 @@ impl Dispatcher {
     }
 
     /// A builder for the step's block, and the parameters after the step.
-    fn case(&mut self, step: usize, loc: forkast_ir::Loc) -> (Builder<'_>, Vec<Value>) {
+    pub fn case(&mut self, step: usize, loc: forkast_ir::Loc) -> (Builder<'_>, Vec<Value>) {
         let (block, params) = (self.function.add_block(), self.function.params()[1..].to_vec());
         self.cases.push((step as u64, block));
         let mut builder = Builder { function: &mut self.function, block, loc };
@@ -56,7 +61,7 @@ impl Dispatcher {
         (builder, params)
     }
 
-    fn finish(mut self) -> Function {
+    pub fn finish(mut self) -> Function {
         let (entry, value, done) =
             (self.function.entry(), self.function.params()[0], self.function.add_block());
         self.function[done].terminator = Terminator::Return(Values::new());
@@ -132,6 +137,7 @@ impl Rewriter<'_> {
             let data = builder.function[inst].clone();
             builder.loc = data.loc;
             self.join_at(builder, Place::Before(inst));
+            let first_step = self.steps.len();
             match self.plan.actions.get(&inst) {
                 Some(Action::Defer(footprint)) => self.defer(builder, &data, footprint),
                 Some(Action::Postpone(footprint)) => {
@@ -149,6 +155,7 @@ impl Rewriter<'_> {
                 None if data.op == Op::Undefine => {}
                 None => self.keep(builder, inst),
             }
+            self.steps[first_step..].iter_mut().for_each(|step| step.inst = Some(inst));
         }
         self.join_at(builder, Place::End(block));
         let mut terminator = std::mem::take(&mut builder.function[block].terminator);
@@ -236,9 +243,9 @@ impl Rewriter<'_> {
         let step = Step {
             footprint: Some(footprint.clone()),
             is_task: true,
-            operands,
             results,
             copies: by_value.collect(),
+            ..Step::arithmetic(operands)
         };
         let step = self.submit(builder, "__forkast_defer", step, &all(&footprint.operands));
         let wanted =
@@ -308,7 +315,7 @@ impl Rewriter<'_> {
 
 impl Step {
     fn arithmetic(operands: usize) -> Step {
-        Step { footprint: None, is_task: false, operands, results: 0, copies: Vec::new() }
+        Step { operands, ..Step::default() }
     }
 }
 

@@ -5,6 +5,7 @@ use super::effects::order_effects;
 use super::entry::Entry;
 use super::loops::{self, Admission, LoopSites, add_driver, work_by_loop};
 use super::routines::{Imports, Routines, add_address_param, retarget, with_address};
+use super::speculation::{Family, Speculative};
 use super::tallies::Tallies;
 use super::verify::Instrumenter;
 use super::{Appetite, Forker, Host, Planned, SiteCode};
@@ -20,7 +21,7 @@ const LONG_LOOP: f64 = 120_000.0;
 const PROMISING_LOOP: f64 = 1000.0;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Version {
+pub enum Version {
     /// Of a function that forks.
     Entry,
     /// Of a function whose calls keep their order, but which has parallel loops or leads to a fork.
@@ -29,6 +30,10 @@ enum Version {
     Serial,
     /// Calls the serial clone with tallies of its own.
     Counting,
+    /// Of a function that forks on a bet.
+    Gate,
+    /// Takes samples for the bet of a gate.
+    Observed,
 }
 
 #[derive(Default)]
@@ -38,6 +43,8 @@ pub struct Clones {
     unfinished: RefCell<Vec<(FuncId, Version)>>,
     /// For each function that has been looked at, its site if that forks.
     sites: RefCell<FxHashMap<FuncId, Option<Arc<Planned>>>>,
+    /// Those that fork only on a bet.
+    speculative: RefCell<FxHashMap<FuncId, Arc<Speculative>>>,
     /// The same for its loops.
     loops: RefCell<FxHashMap<FuncId, Option<Arc<LoopSites>>>>,
     /// For each range: the fewest iterations worth splitting, and what its loop has to check.
@@ -48,11 +55,19 @@ pub struct Clones {
     tallies: Tallies,
 }
 
+impl Clones {
+    pub fn with_tallies_after(words: usize) -> Clones {
+        Clones { tallies: Tallies::after(words), ..Clones::default() }
+    }
+}
+
 #[derive(Clone, Copy)]
 pub struct Cloner<'a> {
     pub forker: &'a Forker,
     pub host: &'a dyn Host,
     pub session: Session<'a>,
+    /// Present while the clones for a gate's attempts are being made.
+    pub family: Option<&'a Family<'a>>,
 }
 
 impl<'a> Cloner<'a> {
@@ -60,13 +75,38 @@ impl<'a> Cloner<'a> {
         self.look_for_loops(id);
         let replacement = match self.loops(id) {
             Some(_) => self.clone_of(id, Version::Relay),
-            None => self.site(id).map(|_| self.clone_of(id, Version::Entry))?,
+            None => self.forking_version(id)?,
         };
+        self.finish_all();
+        Some(replacement)
+    }
+
+    /// The entry of a function that forks, with all that it leads to, and the address of its site.
+    pub fn finished_entry(self, id: FuncId) -> (FuncId, usize) {
+        let entry = self.open_version(id);
+        self.finish_all();
+        (entry, self.clones().addresses.borrow()[&id])
+    }
+
+    fn forking_version(self, id: FuncId) -> Option<FuncId> {
+        let gate = || self.speculative(id).map(|_| Version::Gate);
+        Some(self.clone_of(id, self.site(id).map(|_| Version::Entry).or_else(gate)?))
+    }
+
+    fn forks(self, id: FuncId) -> bool {
+        self.site(id).is_some() || self.speculative(id).is_some()
+    }
+
+    pub fn speculative(self, id: FuncId) -> Option<Arc<Speculative>> {
+        self.site(id);
+        self.clones().speculative.borrow().get(&id).cloned()
+    }
+
+    fn finish_all(self) {
         let next = || self.clones().unfinished.borrow_mut().pop();
         while let Some((id, version)) = next() {
             self.finish(id, version);
         }
-        Some(replacement)
     }
 
     fn finish(self, id: FuncId, version: Version) {
@@ -77,6 +117,8 @@ impl<'a> Cloner<'a> {
                 Version::Relay => self.relay(id),
                 Version::Serial => self.serial(id),
                 Version::Counting => self.counting(id),
+                Version::Gate => self.gate(id),
+                Version::Observed => self.observed(id),
             };
             self.session.module().define(clone, body);
         }
@@ -84,7 +126,7 @@ impl<'a> Cloner<'a> {
 
     /// With a profile, a function's loops are looked at only once it is hot itself.
     fn loops(self, id: FuncId) -> Option<Arc<LoopSites>> {
-        if self.host.appetite() != Appetite::Measured {
+        if self.host.appetite() != Appetite::Measured && self.family.is_none() {
             self.look_for_loops(id);
         }
         self.clones().loops.borrow().get(&id).cloned().flatten()
@@ -93,11 +135,10 @@ impl<'a> Cloner<'a> {
     /// Does nothing for a function that has clones already, or whose loops are too short so far.
     fn look_for_loops(self, id: FuncId) {
         let clones = self.clones();
-        let has_clone = [Version::Entry, Version::Relay]
+        let has_clone = [Version::Entry, Version::Relay, Version::Gate]
             .iter()
             .any(|&version| clones.ids.borrow().contains_key(&(id, version)));
-        let recursion_forks =
-            || self.session.call_graph().is_recursive(id) && self.site(id).is_some();
+        let recursion_forks = || self.session.call_graph().is_recursive(id) && self.forks(id);
         if !self.forker.may_fork(id)
             || has_clone
             || clones.loops.borrow().contains_key(&id)
@@ -139,16 +180,20 @@ impl<'a> Cloner<'a> {
     }
 
     fn clones(self) -> &'a Clones {
-        &self.forker.clones
+        self.family.map_or(&self.forker.clones, |family| &family.clones)
     }
 
-    fn routines(self) -> Routines<'a> {
-        Routines { module: self.session.module(), imports: &self.clones().imports }
+    pub fn routines(self) -> Routines<'a> {
+        Routines { module: self.session.module(), imports: &self.forker.clones.imports }
     }
 
     fn site(self, id: FuncId) -> Option<Arc<Planned>> {
         if let Some(known) = self.clones().sites.borrow().get(&id) {
             return known.clone();
+        }
+        if let Some(family) = self.family {
+            let planned = family.site(self.forker, self.host, id);
+            return self.clones().sites.borrow_mut().entry(id).or_insert(planned).clone();
         }
         let has_long_iterations =
             || work_by_loop(self.host, id).values().any(|work| work.per_iteration >= LONG_LOOP);
@@ -164,7 +209,13 @@ impl<'a> Cloner<'a> {
         if !self.forker.may_fork(id) || prefers_loops() || !is_promising() {
             return None;
         }
-        let planned = self.forker.plan(self.host, id);
+        let mut planned = self.forker.plan(self.host, id);
+        if let (Some(ordinary), Some(_)) = (&planned, self.host.speculation())
+            && let Some(speculative) = self.forker.speculate(self.host, id, ordinary)
+        {
+            self.clones().speculative.borrow_mut().insert(id, Arc::new(speculative));
+            planned = None;
+        }
         let forking = planned
             .filter(|planned| matches!(planned.site.verdict, Verdict::Parallel(..)))
             .map(Arc::new);
@@ -182,13 +233,13 @@ impl<'a> Cloner<'a> {
         })
     }
 
-    fn add(self, id: FuncId, suffix: &str, body: Function) -> FuncId {
+    pub fn add(self, id: FuncId, suffix: &str, body: Function) -> FuncId {
         let clone = self.declare(id, suffix, body.signature);
         self.session.module().define(clone, body);
         clone
     }
 
-    fn clone_of(self, id: FuncId, version: Version) -> FuncId {
+    pub fn clone_of(self, id: FuncId, version: Version) -> FuncId {
         if let Some(&known) = self.clones().ids.borrow().get(&(id, version)) {
             return known;
         }
@@ -197,7 +248,9 @@ impl<'a> Cloner<'a> {
             Version::Entry => self.declare(id, "entry", signature),
             Version::Relay => self.declare(id, "relay", signature),
             Version::Counting => self.declare(id, "counting", signature),
-            Version::Serial if self.tallies(id).is_empty() => self.declare(id, "serial", signature),
+            Version::Gate => self.declare(id, "gate", signature),
+            Version::Observed => self.declare(id, "observed", signature),
+            Version::Serial if !self.has_block(id) => self.declare(id, "serial", signature),
             Version::Serial => self.declare(id, "serial", with_address(signature)),
         };
         self.clones().ids.borrow_mut().insert((id, version), clone);
@@ -206,10 +259,14 @@ impl<'a> Cloner<'a> {
     }
 
     fn tallies(self, id: FuncId) -> BTreeSet<Tally> {
-        self.session
-            .summary(id)
-            .map(|summary| summary.interface.tallies.clone())
-            .unwrap_or_default()
+        let summary = self.session.summary(id).unwrap_or_default();
+        let tallies = summary.interface.tallies.iter().copied();
+        tallies.filter(|tally| !self.family.is_some_and(|family| family.absorbs(tally))).collect()
+    }
+
+    /// Whether its clones need a block of words, for their tallies or their checks.
+    fn has_block(self, id: FuncId) -> bool {
+        self.family.is_some() || !self.tallies(id).is_empty()
     }
 
     /// Whether it, or something that it calls, forks.
@@ -217,25 +274,24 @@ impl<'a> Cloner<'a> {
         self.session
             .functions_below(id)
             .into_iter()
-            .any(|below| self.loops(below).is_some() || self.site(below).is_some())
+            .any(|below| self.loops(below).is_some() || self.forks(below))
     }
 
     /// What to call for `id` where forking is still welcome. Only a function with a summary runs
     /// in a task, so any other stays as it is.
     fn open_version(self, id: FuncId) -> FuncId {
-        match self.session.summary(id) {
-            _ if self.site(id).is_some() => self.clone_of(id, Version::Entry),
+        self.forking_version(id).unwrap_or_else(|| match self.session.summary(id) {
             Err(_) => id,
             Ok(_) if self.leads_to_fork(id) => self.clone_of(id, Version::Relay),
             Ok(_) => self.serial_version(id),
-        }
+        })
     }
 
     /// What to call for `id`, with its own signature, where nothing is to fork.
-    fn serial_version(self, id: FuncId) -> FuncId {
+    pub fn serial_version(self, id: FuncId) -> FuncId {
         let needs_clone = match self.session.summary(id) {
             Err(_) => self.site(id).is_some(),
-            Ok(summary) if !summary.interface.tallies.is_empty() => {
+            Ok(_) if self.has_block(id) => {
                 return self.clone_of(id, Version::Counting);
             }
             Ok(summary) => {
@@ -250,7 +306,7 @@ impl<'a> Cloner<'a> {
     }
 
     /// Points each call of a function with a body at `target(callee)`.
-    fn retarget_calls(
+    pub fn retarget_calls(
         self,
         function: &mut Function,
         target: impl Fn(FuncId) -> (FuncId, Option<Value>),
@@ -280,6 +336,9 @@ impl<'a> Cloner<'a> {
             self.clones().tallies.redirect(function, &updates, copies);
         }
         order_effects(function, self.routines());
+        if let (Some(family), Some(block)) = (self.family, copies) {
+            return family.instrument(id, original, function, block);
+        }
         // Virtual regions say nothing of real addresses.
         let verification = self
             .host
@@ -303,11 +362,17 @@ impl<'a> Cloner<'a> {
     /// Finishes a clone that has tallies of its own, and whose callees may fork.
     fn open_clone(self, id: FuncId, original: &Function, mut function: Function) -> Function {
         self.retarget_calls(&mut function, |callee| (self.open_version(callee), None));
-        let tallies = self.tallies(id);
-        let copies = (!tallies.is_empty())
-            .then(|| self.clones().tallies.add_copies(&mut function, &tallies));
+        let add_copies = || self.clones().tallies.add_copies(&mut function, &self.tallies(id));
+        let copies = self.has_block(id).then(add_copies);
         self.make_fit_for_tasks(id, original, &mut function, copies);
+        self.open_block(&mut function, copies);
         function
+    }
+
+    fn open_block(self, function: &mut Function, block: Option<Value>) {
+        if let (Some(family), Some(block)) = (self.family, block) {
+            family.open_block(function, block);
+        }
     }
 
     fn relay(self, id: FuncId) -> Function {
@@ -328,12 +393,18 @@ impl<'a> Cloner<'a> {
         let original = self.forker.bodies.real(id).unwrap_or_else(|| self.session.body(id));
         let tallies = self.tallies(id);
         let mut function = Function::clone(&original);
-        let copies = (!tallies.is_empty()).then(|| add_address_param(&mut function));
+        let copies = self.has_block(id).then(|| add_address_param(&mut function));
         // A function that does not recurse may be serial only because its guard fails.
         let keeps_forks = self.site(id).is_some() && !self.session.call_graph().is_recursive(id);
+        // So may one whose bet is never worth making, and then its helpers are all that can fork.
+        let is_stranded = |callee| {
+            self.speculative(id).is_some()
+                && !self.session.functions_below(callee).contains(&id)
+                && self.leads_to_fork(callee)
+        };
         self.retarget_calls(&mut function, |callee| match self.tallies(callee) {
-            _ if keeps_forks => (self.open_version(callee), None),
-            theirs if !theirs.is_empty() && theirs.is_subset(&tallies) => {
+            _ if keeps_forks || is_stranded(callee) => (self.open_version(callee), None),
+            theirs if self.has_block(callee) && theirs.is_subset(&tallies) => {
                 (self.clone_of(callee, Version::Serial), copies)
             }
             _ => (self.serial_version(callee), None),
@@ -352,6 +423,7 @@ impl<'a> Cloner<'a> {
         builder.ret(&results);
         let copies = self.clones().tallies.add_copies(&mut function, &self.tallies(id));
         self.retarget_calls(&mut function, |_| (self.clone_of(id, Version::Serial), Some(copies)));
+        self.open_block(&mut function, Some(copies));
         function
     }
 
@@ -361,8 +433,11 @@ impl<'a> Cloner<'a> {
             unreachable!("the site forks")
         };
         let Plan { measure, .. } = plan;
-        let Batched { parallel, mut run, fold, steps, homes } =
+        let Batched { parallel, mut run, fold, mut steps, homes } =
             apply(Function::clone(&planned.body), plan, self.routines());
+        if let Some(family) = self.family {
+            family.place_wagers(id, &planned.body, plan, &mut steps);
+        }
         let parallel = self.add(id, "parallel", self.open_clone(id, &planned.body, parallel));
         self.retarget_calls(&mut run, |callee| (self.open_version(callee), None));
         order_effects(&mut run, self.routines());

@@ -12,6 +12,8 @@
 //! A function with parallel loops gets `f.relay`, in which each such loop has a driver, and a
 //! function `f.rangeN` for the loop on line N, which forks as above.
 //!
+//! A recursion that forks on a bet gets `f.gate`, and a family of such clones with checks in them.
+//!
 //! Callees get clones only where they need them: to reach other clones, to order their effects,
 //! to count in private tallies, or to be verified.
 
@@ -22,11 +24,14 @@ mod entry;
 mod loops;
 mod prepare;
 pub(crate) mod routines;
+mod speculation;
 mod tallies;
 mod verify;
 
 pub use batch::Step;
 pub use loops::{Admission, LoopSite, LoopSites, ParallelLoop, Refusal, SCRATCH_NAME};
+
+pub use speculation::{GateCode, Speculation, Speculative};
 
 use cranelift_entity::EntityRef;
 use forkast_analysis::{Analysis, Footprint, Program, Session, Site};
@@ -76,6 +81,8 @@ pub trait Host: Source {
     fn has_long_calls(&self, id: FuncId) -> bool;
     /// Gives the address of the runtime's site, where its cutoff is.
     fn register(&self, analysis: &Analysis, code: SiteCode) -> usize;
+    /// Present if bets may be made.
+    fn speculation(&self) -> Option<&dyn Speculation>;
     /// Present if accesses are to be verified.
     fn verification(&self) -> Option<&dyn Verification>;
 }
@@ -137,18 +144,7 @@ impl Forker {
             {
                 body = Arc::new(prepare::without_repeated_calls(source, id, &body));
             }
-            let site = session.site(id, &body)?;
-            if !site.loops_in_the_way.is_empty() && session.call_graph().is_recursive(id) {
-                let body =
-                    prepare::outline_loops(source.module(), id, &body, &site.loops_in_the_way);
-                if session.traits().are_kept_by(&body)
-                    && let Some(other) = session.site(id, &body)
-                    && other.independent.len() > site.independent.len()
-                {
-                    return Some(Planned { site: other, body: Arc::new(body) });
-                }
-            }
-            Some(Planned { site, body })
+            best_plan(session, id, body, &|body| session.site(id, body))
         })
     }
 
@@ -179,8 +175,30 @@ impl Forker {
 
     /// The function that forks in place of `id`, if any does.
     pub fn replacement(&self, host: &dyn Host, id: FuncId) -> Option<FuncId> {
-        self.ask(host, |session| clones::Cloner { forker: self, host, session }.replacement(id))
+        self.ask(host, |session| {
+            clones::Cloner { forker: self, host, session, family: None }.replacement(id)
+        })
     }
+}
+
+/// The site of the body as it is, or with the loops between its calls taken out.
+fn best_plan(
+    session: Session,
+    id: FuncId,
+    body: Arc<Function>,
+    site_of: &dyn Fn(&Function) -> Option<Site>,
+) -> Option<Planned> {
+    let site = site_of(&body)?;
+    if !site.loops_in_the_way.is_empty() && session.call_graph().is_recursive(id) {
+        let body = prepare::outline_loops(session.module(), id, &body, &site.loops_in_the_way);
+        if session.traits().are_kept_by(&body)
+            && let Some(other) = site_of(&body)
+            && other.independent.len() > site.independent.len()
+        {
+            return Some(Planned { site: other, body: Arc::new(body) });
+        }
+    }
+    Some(Planned { site, body })
 }
 
 struct Prepared<'a> {

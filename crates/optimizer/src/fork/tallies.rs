@@ -9,15 +9,24 @@ use std::collections::BTreeSet;
 
 /// Gives each tally of the module one word, the same in every block of copies.
 #[derive(Default)]
-pub struct Tallies(RefCell<Vec<Tally>>);
+pub struct Tallies {
+    known: RefCell<Vec<Tally>>,
+    /// How many words at the start of a block have other uses.
+    reserved: usize,
+}
 
 impl Tallies {
+    pub fn after(reserved: usize) -> Tallies {
+        Tallies { reserved, ..Tallies::default() }
+    }
+
     fn index(&self, tally: Tally) -> usize {
-        let mut known = self.0.borrow_mut();
-        known.iter().position(|&other| other == tally).unwrap_or_else(|| {
+        let mut known = self.known.borrow_mut();
+        let position = known.iter().position(|&other| other == tally).unwrap_or_else(|| {
             known.push(tally);
             known.len() - 1
-        })
+        });
+        self.reserved + position
     }
 
     fn copy(&self, builder: &mut Builder, copies: Value, tally: Tally) -> Value {
@@ -41,7 +50,8 @@ impl Tallies {
 
     /// Gives the function copies that start at zero and are added to the globals as it returns.
     pub fn add_copies(&self, function: &mut Function, tallies: &BTreeSet<Tally>) -> Value {
-        let count = tallies.iter().map(|&tally| self.index(tally) + 1).max().unwrap_or(0);
+        let count =
+            tallies.iter().map(|&tally| self.index(tally) + 1).max().unwrap_or(self.reserved);
         let copies = add_words(function, count);
         prepend(function, |builder| {
             for &tally in tallies {

@@ -73,9 +73,10 @@ fn write_text(output: &mut dyn Write, explanation: &Explanation) -> io::Result<(
             "No sites: no heavy calls follow one another, and no loop is heavy."
         );
     }
-    let tally = [Verdict::Proved, Verdict::Guarded, Verdict::Sequential].map(|verdict| {
-        format!("{} {verdict}", explanation.sites.iter().filter(|it| it.verdict == verdict).count())
-    });
+    let count = |verdict| explanation.sites.iter().filter(|it| it.verdict == verdict).count();
+    let verdicts = [Verdict::Proved, Verdict::Guarded, Verdict::Speculative, Verdict::Sequential];
+    let shown = verdicts.into_iter().filter(|&it| it != Verdict::Speculative || count(it) > 0);
+    let tally: Vec<String> = shown.map(|verdict| format!("{} {verdict}", count(verdict))).collect();
     writeln!(output, "{}", tally.join(", "))
 }
 

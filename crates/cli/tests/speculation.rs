@@ -3,7 +3,7 @@
 use crate::forks::{REVERSE, count, demo, matching};
 use crate::harness::{Case, fixture};
 
-/// The first attempt of each site fails at its first check, the second at its second, and so on. The
+/// The first trial of each site fails at its first check, the second at its second, and so on. The
 /// program prints its memory after each call.
 #[test]
 fn a_rollback_at_each_check_in_turn_leaves_no_trace() {

@@ -13,6 +13,8 @@ pub enum SiteVerdict {
     Proved,
     /// They are independent when the guard holds, which is tested at each fork.
     Guarded,
+    /// They fork on a bet that is checked as they run.
+    Speculative,
     Sequential,
 }
 
@@ -21,6 +23,7 @@ impl SiteVerdict {
         match self {
             SiteVerdict::Proved => "proved",
             SiteVerdict::Guarded => "guarded",
+            SiteVerdict::Speculative => "speculative",
             SiteVerdict::Sequential => "sequential",
         }
     }
@@ -94,11 +97,7 @@ pub fn explain(module: &Module) -> Vec<SiteExplanation> {
     ids.sort_by_key(|&id| module[id].loc);
     let mut sites = Vec::new();
     for id in ids {
-        let calls = forker.plan(&source, id).map(|planned| {
-            forker.ask(&source, |session| {
-                Wording { session, body: &planned.body, tasks: "calls" }.site(id, &planned.site)
-            })
-        });
+        let calls = calls_site(&forker, &source, id);
         let recursion_forks = calls.as_ref().is_some_and(|site| site.cause.is_none())
             && forker.analysis().call_graph().is_recursive(id);
         let loops = if recursion_forks { None } else { forker.loops(&source, id) };
@@ -113,6 +112,21 @@ pub fn explain(module: &Module) -> Vec<SiteExplanation> {
             .sort_by_key(|site| site.header.or_else(|| site.calls.first()?.locs.first().copied()));
     }
     sites
+}
+
+fn calls_site(forker: &Forker, source: &dyn Source, id: FuncId) -> Option<SiteExplanation> {
+    let ordinary = forker.plan(source, id)?;
+    let speculative = forker.speculate(source, id, &ordinary);
+    let planned = speculative.as_ref().map_or(&ordinary, |it| &it.planned);
+    forker.ask(source, |session| {
+        let mut site =
+            Wording { session, body: &planned.body, tasks: "calls" }.site(id, &planned.site);
+        if let Some(speculative) = &speculative {
+            site.verdict = SiteVerdict::Speculative;
+            site.guard.extend(super::bets::describe(session, id, &planned.body, &speculative.bet));
+        }
+        Some(site)
+    })
 }
 
 fn loop_site(

@@ -1,5 +1,6 @@
 //! Deciding which functions fork, and connecting their clones to the runtime.
 
+mod bets;
 mod explanation;
 mod guards;
 mod speculation;

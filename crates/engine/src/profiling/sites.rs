@@ -35,6 +35,7 @@ pub fn unmeasured(module: &Module, site: &SiteExplanation) -> Site {
         verdict: match site.verdict {
             SiteVerdict::Proved => Verdict::Proved,
             SiteVerdict::Guarded => Verdict::Guarded,
+            SiteVerdict::Speculative => Verdict::Speculative,
             SiteVerdict::Sequential => Verdict::Sequential,
         },
         regions: regions.collect(),

@@ -117,6 +117,7 @@ pub struct Site {
 pub enum Verdict {
     Proved,
     Guarded,
+    Speculative,
     Sequential,
 }
 
@@ -125,6 +126,7 @@ impl std::fmt::Display for Verdict {
         f.write_str(match self {
             Verdict::Proved => "proved",
             Verdict::Guarded => "guarded",
+            Verdict::Speculative => "speculative",
             Verdict::Sequential => "sequential",
         })
     }

@@ -1,6 +1,6 @@
 //! The clones of a recursion that forks on a bet.
 //!
-//! Its gate takes the place of the function. An attempt runs in a *family* of clones of its own, which
+//! Its gate takes the place of the function. A trial runs in a *family* of clones of its own, which
 //! are made as any others are, and then get checks and polls. Those keep their state in a few words
 //! ahead of the tallies in their block, so every serial clone of a family takes such a block.
 
@@ -39,7 +39,7 @@ pub struct GateCode<'a> {
     pub measure: &'a [(usize, i64)],
     /// The address of the site of the checked clone.
     pub site: usize,
-    /// The functions whose fits the attempt uses, its own first.
+    /// The functions whose fits the trial uses, its own first.
     pub fitted: Vec<FuncId>,
 }
 
@@ -88,7 +88,7 @@ impl Forker {
     }
 }
 
-/// The clones that run in the attempts of one gate.
+/// The clones that run in the trials of one gate.
 pub struct Family<'a> {
     pub clones: Clones,
     root: FuncId,

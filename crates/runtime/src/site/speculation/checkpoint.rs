@@ -1,4 +1,4 @@
-//! A copy of what an attempt may write.
+//! A copy of what a trial may write.
 
 use crate::mapping::{Mapping, PAGE};
 use crate::site::footprint::can_read;
@@ -9,7 +9,7 @@ use std::sync::Mutex;
 /// No more than this is saved, nor more than this share of the machine's memory.
 const MOST_BYTES: usize = 1 << 30;
 const SHARE_OF_MEMORY: usize = 8;
-/// A larger buffer is given back after its attempt.
+/// A larger buffer is given back after its trial.
 const KEPT_BYTES: usize = 64 << 20;
 /// What one task copies.
 const PIECE: usize = 2 << 20;

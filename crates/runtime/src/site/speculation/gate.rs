@@ -1,10 +1,10 @@
-//! Whether an outermost call speculates, and the attempt if it does.
+//! Whether an outermost call speculates, and the trial if it does.
 
 use super::checkpoint::{self, Checkpoint};
 use super::fit::Fit;
 use super::private::{Layout, PrivateRoot};
 use super::window::Window;
-use super::{Attempt, Scope, pinned, samples};
+use super::{Scope, Trial, pinned, samples};
 use crate::effects::preserving_errno;
 use crate::pool::Worker;
 use crate::site::area::{Area, Mode, Touch};
@@ -28,7 +28,7 @@ const DEEPEST_OBSERVED: usize = 160;
 /// A call must take this many times as long as saving its bytes does, at about 4 GB a second.
 const WORK_PER_COPY: u64 = 8;
 const COPIED_PER_MICROSECOND: u64 = 4000;
-/// After a failure, no attempt is made for this many times the time that was lost. It doubles with
+/// After a failure, no trial is made for this many times the time that was lost. It doubles with
 /// each further one.
 const FIRST_PAUSE: u32 = 4;
 const MOST_DOUBLINGS: u32 = 16;
@@ -64,7 +64,7 @@ pub struct GateCode {
     /// All that the stake does not cover.
     pub footprint: Footprint,
     pub stake: Stake,
-    /// For tests: the first attempt fails at its first check, the second at its second, and so on.
+    /// For tests: the first trial fails at its first check, the second at its second, and so on.
     pub forces_rollbacks: bool,
 }
 
@@ -127,7 +127,7 @@ pub unsafe extern "C" fn enter(gate: &'static Gate, words: *mut u64) {
     let started = Instant::now();
     let ending = match activation.is_parallel && preserving_errno(|| gate.is_ready()) {
         // SAFETY: as the caller promises.
-        true => unsafe { gate.attempt(words) },
+        true => unsafe { gate.trial(words) },
         false => Ending::Declined(0),
     };
     match ending {
@@ -226,7 +226,7 @@ impl Gate {
 
     /// # Safety
     /// As for [`enter`], and no task is running.
-    unsafe fn attempt(&'static self, words: *mut u64) -> Ending {
+    unsafe fn trial(&'static self, words: *mut u64) -> Ending {
         // SAFETY: as the caller promises.
         let operands = unsafe { std::slice::from_raw_parts_mut(words, self.code.operands) };
         // SAFETY: no task is running.
@@ -263,7 +263,7 @@ impl Gate {
         };
         let counts = &self.code.site.counts;
         let number = counts.speculations.fetch_add(1, Relaxed) + 1;
-        let attempt = Attempt {
+        let trial = Trial {
             has_failed: AtomicBool::new(false),
             unwritten: Window::without(written.iter().cloned()),
             layout,
@@ -272,7 +272,7 @@ impl Gate {
             doomed_check: self.code.forces_rollbacks.then(|| AtomicU64::new(number)),
         };
         // SAFETY: as the caller promises.
-        if unsafe { self.run_checked(&attempt, &touches, operands) } {
+        if unsafe { self.run_checked(&trial, &touches, operands) } {
             self.with_history(|history| history.failures = history.failures.saturating_sub(1));
             self.note_work(started.elapsed() * crate::threads() as u32, bytes);
             return Ending::Kept;
@@ -283,46 +283,37 @@ impl Gate {
         Ending::RolledBack
     }
 
-    /// Tells whether the attempt ended well. If not, the operands are as they were.
+    /// Tells whether the trial ended well. If not, the operands are as they were.
     ///
     /// # Safety
     /// `operands` starts the words of the call.
-    unsafe fn run_checked(
-        &self,
-        attempt: &Attempt,
-        touches: &[Touch],
-        operands: &mut [u64],
-    ) -> bool {
+    unsafe fn run_checked(&self, trial: &Trial, touches: &[Touch], operands: &mut [u64]) -> bool {
         let (given, lineage) = (operands.to_vec(), LINEAGE.get());
         let mut private = None;
-        if let Some(layout) = &attempt.layout {
+        if let Some(layout) = &trial.layout {
             // SAFETY: the layout has just found the pages to be there.
             let mut snapshot = unsafe { layout.snapshot(None) };
             let installed = preserving_errno(|| layout.install(&mut snapshot, operands, None));
             private = installed.map(|mirror| (layout, mirror, snapshot));
-            attempt.has_failed.store(private.is_none(), Relaxed);
+            trial.has_failed.store(private.is_none(), Relaxed);
         }
         let window = match &private {
             Some((layout, mirror, _)) => layout.window(mirror),
-            None => Window::of(touches, &attempt.unwritten),
+            None => Window::of(touches, &trial.unwritten),
         };
         // SAFETY: generated code owns nothing, and all that the scope refers to outlives the call.
         let run = || unsafe {
             let mirror = private.as_ref().map(|(_, mirror, _)| pinned(mirror));
-            let scope = Scope {
-                attempt: pinned(attempt),
-                window: pinned(&window),
-                mirror,
-                ahead_since: None,
-            };
+            let scope =
+                Scope { trial: pinned(trial), window: pinned(&window), mirror, ahead_since: None };
             scope.run(&mut || (self.code.run)(Way::Checked as u64, operands.as_mut_ptr()));
-            !attempt.has_failed.load(Relaxed)
+            !trial.has_failed.load(Relaxed)
         };
         let is_kept = Worker::with(|worker| worker.tentatively(run)) == Some(true);
         LINEAGE.set(lineage);
         operands.copy_from_slice(&given);
         if let Some((layout, mirror, snapshot)) = private.filter(|_| is_kept) {
-            // SAFETY: the attempt has ended well.
+            // SAFETY: the trial has ended well.
             unsafe { layout.commit(&mirror, &snapshot) };
         }
         is_kept

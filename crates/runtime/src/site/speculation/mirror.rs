@@ -2,7 +2,7 @@
 //!
 //! Each copy is a run of whole pages between two wide stretches that fault. So an object of unknown
 //! size needs no checks: an access either finds the bytes that were around the original, or fails
-//! the attempt.
+//! the trial.
 
 use crate::mapping::Mapping;
 use std::sync::Mutex;

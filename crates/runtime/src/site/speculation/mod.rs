@@ -1,13 +1,13 @@
 //! Forking on a bet, and undoing the work if the bet is lost.
 //!
 //! The outermost call of such a recursion goes to its [`Gate`], which saves what the call may write
-//! and starts an *attempt*. Inside it, checked clones fork as any others do, but each task has a
+//! and starts a *trial*. Inside it, checked clones fork as any others do, but each task has a
 //! [`Window`] that its unproved accesses must stay in, or a [`Mirror`] of the state that it shares.
 //!
 //! # Failure
 //!
 //! A task fails by escaping to its own start: before a stray access, instead of an exit, at a fault,
-//! or because another has failed. That marks the attempt. Tasks that have not begun are then skipped,
+//! or because another has failed. That marks the trial. Tasks that have not begun are then skipped,
 //! running ones notice at their next poll, and each fork escapes in turn once its tasks have ended.
 //! So when the escape reaches the gate, nothing is running. The gate puts the saved bytes back,
 //! drops the output, and makes the call again in sequence. Only what the lost work had allocated stays.
@@ -61,9 +61,9 @@ pub(super) fn symbol(name: &str) -> Option<*const ()> {
 /// How far from a private byte its mark is. A store to a stack sets the marks of its bytes.
 pub const MARK_DISTANCE: usize = mirror::MARK_DISTANCE;
 
-struct Attempt {
+struct Trial {
     has_failed: AtomicBool,
-    /// What nothing in the attempt writes, so that any task may read it.
+    /// What nothing in the trial writes, so that any task may read it.
     unwritten: Window,
     /// Present if tasks get copies of shared state.
     layout: Option<Layout>,
@@ -80,7 +80,7 @@ struct Attempt {
 #[derive(Clone, Copy)]
 struct Scope {
     /// These live on the stack of a frame that waits for this code.
-    attempt: &'static Attempt,
+    trial: &'static Trial,
     window: &'static Window,
     mirror: Option<&'static Mirror>,
     /// Since when it has been running ahead of earlier tasks.
@@ -92,15 +92,15 @@ thread_local! {
 }
 
 impl Scope {
-    /// Runs `work` in this scope, unless the attempt has failed. An escape makes it fail.
+    /// Runs `work` in this scope, unless the trial has failed. An escape makes it fail.
     ///
     /// # Safety
     /// As for [`catch`], and what the scope refers to stays in place meanwhile.
     unsafe fn run(self, work: &mut dyn FnMut()) {
         let outer = SCOPE.replace(Some(self));
         // SAFETY: as the caller promises.
-        if !self.attempt.has_failed.load(Relaxed) && !unsafe { catch(work) } {
-            self.attempt.has_failed.store(true, Relaxed);
+        if !self.trial.has_failed.load(Relaxed) && !unsafe { catch(work) } {
+            self.trial.has_failed.store(true, Relaxed);
         }
         SCOPE.set(outer);
     }
@@ -108,7 +108,7 @@ impl Scope {
     /// Counts a check, and escapes unless it has passed.
     fn require<T>(self, outcome: Option<T>) -> T {
         let is_doomed =
-            self.attempt.doomed_check.as_ref().is_some_and(|it| it.fetch_sub(1, Relaxed) == 1);
+            self.trial.doomed_check.as_ref().is_some_and(|it| it.fetch_sub(1, Relaxed) == 1);
         match outcome {
             Some(found) if !is_doomed => found,
             _ => abandon(),
@@ -116,7 +116,7 @@ impl Scope {
     }
 
     fn stop_if_failed(self) {
-        if self.attempt.has_failed.load(Relaxed) {
+        if self.trial.has_failed.load(Relaxed) {
             abandon();
         }
     }
@@ -144,14 +144,14 @@ struct Permit {
 }
 
 /// Returns if an access is allowed that its permit does not cover, and renews the permit. Outside
-/// an attempt, all are allowed, and go into the sample that is being taken.
+/// a trial, all are allowed, and go into the sample that is being taken.
 extern "C" fn check(permit: &mut Permit, address: i64, size: i64, is_write: u64) {
     let (bytes, mode) =
         (address..address.saturating_add(size), [Mode::Read, Mode::Write][is_write as usize]);
     let allowed: Range<i64> = match SCOPE.get() {
         None => samples::record(bytes, mode),
         Some(scope) => match scope.require(scope.window.around(bytes, mode)) {
-            _ if scope.attempt.doomed_check.is_some() => return,
+            _ if scope.trial.doomed_check.is_some() => return,
             allowed => allowed,
         },
     };
@@ -190,7 +190,7 @@ unsafe fn check_in(scope: Option<Scope>, footprint: &Footprint, operands: &[u64]
 extern "C" fn poll() -> u64 {
     if let Some(scope) = SCOPE.get() {
         scope.stop_if_failed();
-        if scope.ahead_since.is_some_and(|since| since.elapsed() > scope.attempt.patience) {
+        if scope.ahead_since.is_some_and(|since| since.elapsed() > scope.trial.patience) {
             abandon();
         }
     }
@@ -199,6 +199,6 @@ extern "C" fn poll() -> u64 {
 
 /// Where the running task's copy of a root is, given where the program's own is.
 extern "C" fn private_address(root: usize, address: usize) -> usize {
-    let shift = |scope: Scope| Some(scope.attempt.layout.as_ref()?.shift(scope.mirror?, root));
+    let shift = |scope: Scope| Some(scope.trial.layout.as_ref()?.shift(scope.mirror?, root));
     address.wrapping_add(SCOPE.get().and_then(shift).unwrap_or(0))
 }

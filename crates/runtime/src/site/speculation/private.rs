@@ -39,7 +39,7 @@ struct Located {
     pages: Range<i64>,
 }
 
-/// Which pages the tasks of one attempt copy.
+/// Which pages the tasks of one trial copy.
 pub struct Layout {
     roots: Vec<Located>,
     /// Roots whose pages meet share a copy, in case they are one object.
@@ -276,7 +276,7 @@ impl Layout {
     /// Gives the program what the outermost call has changed.
     ///
     /// # Safety
-    /// The mirror was installed from the snapshot, and the attempt has ended well.
+    /// The mirror was installed from the snapshot, and the trial has ended well.
     pub unsafe fn commit(&self, mirror: &Mirror, snapshot: &Snapshot) {
         for (index, (copy, before)) in self.copies.iter().zip(&snapshot.0).enumerate() {
             // SAFETY: a byte that has changed is one that the program wrote.

@@ -1,4 +1,4 @@
-//! What a batch keeps besides its steps while it is part of an attempt.
+//! What a batch keeps besides its steps while it is part of a trial.
 
 use super::fit::Fit;
 use super::private::{Changes, Snapshot};
@@ -47,7 +47,7 @@ pub enum Ticket {
 
 #[derive(Default)]
 pub struct Stakes {
-    /// That of the activation, while nothing is pending. Absent outside an attempt.
+    /// That of the activation, while nothing is pending. Absent outside a trial.
     scope: Option<Scope>,
     /// Its window, less what would conflict with a pending step.
     ahead: Window,
@@ -76,20 +76,20 @@ impl Stakes {
             // SAFETY: `settle` puts the activation's scope back.
             SCOPE.set(Some(Scope { window: unsafe { pinned(&self.ahead) }, ahead_since, ..scope }));
         }
-        self.tickets.push(match (&scope.attempt.layout, touches) {
+        self.tickets.push(match (&scope.trial.layout, touches) {
             (Some(layout), _) if wager.copies_state => {
                 // SAFETY: the mirror is that of the running task.
                 Ticket::Copied(unsafe { layout.snapshot(scope.mirror) })
             }
             (None, Some(touches)) => {
                 touches.iter().for_each(|touch| self.ahead.avoid(touch));
-                Ticket::Confined(Window::of(touches, &scope.attempt.unwritten).within(scope.window))
+                Ticket::Confined(Window::of(touches, &scope.trial.unwritten).within(scope.window))
             }
             _ => Ticket::Plain,
         });
     }
 
-    /// Where the tickets are, in an attempt. Each task uses its own.
+    /// Where the tickets are, in a trial. Each task uses its own.
     pub fn tickets(&mut self) -> Option<*mut Ticket> {
         self.scope.map(|_| self.tickets.as_mut_ptr())
     }
@@ -106,12 +106,12 @@ impl Stakes {
         call: impl Fn(*mut u64),
     ) {
         let Some(mut scope) = self.scope else { return };
-        if scope.attempt.is_reversed && index > 0 {
+        if scope.trial.is_reversed && index > 0 {
             scope.ahead_since.get_or_insert_with(Instant::now);
         }
         // SAFETY: generated code owns nothing, and the window and the mirror outlive the call.
         unsafe {
-            match (std::mem::replace(ticket, Ticket::Plain), &scope.attempt.layout) {
+            match (std::mem::replace(ticket, Ticket::Plain), &scope.trial.layout) {
                 (Ticket::Confined(window), _) => {
                     Scope { window: pinned(&window), ..scope }.run(&mut || call(words.cast()))
                 }
@@ -142,7 +142,7 @@ impl Stakes {
         SCOPE.set(Some(scope));
         for ticket in self.tickets.drain(..) {
             if let (Ticket::Confirmed(changes), Some(layout), Some(mirror)) =
-                (ticket, &scope.attempt.layout, scope.mirror)
+                (ticket, &scope.trial.layout, scope.mirror)
             {
                 // SAFETY: the mirror is that of the running task.
                 unsafe { layout.apply(&changes, mirror) };

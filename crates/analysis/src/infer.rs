@@ -7,11 +7,12 @@
 use crate::analysis::{Session, Terms};
 use crate::arithmetic::{Atom, Budget, Poly};
 use crate::check::{Group, Member};
-use crate::model::{Callee, Environment, Model, Retreats};
+use crate::contracts::{promised, proposed_regions, widen_interface};
+use crate::model::{Callee, Environment, Model, PRECONDITIONS, Retreats};
 use crate::propose::{Wishes, drop_needless_preconditions, propose_numbers, propose_regions};
 use crate::summary::{Interface, Mode, Obstacle, ObstacleKind, Returns, Span, Summary};
 use crate::traits::ProgramTraits;
-use forkast_ir::{FuncId, Function, Module, Signature, Type};
+use forkast_ir::{FuncId, Function, Loc, Module, Signature, Type};
 use std::sync::Arc;
 
 /// In rows of elimination: some tenths of a second.
@@ -26,6 +27,8 @@ struct Attempt<'a> {
     terms: Terms,
     /// Only the interfaces are filled in.
     provisional: Vec<Arc<Summary>>,
+    /// For each member, the contract that proposes its regions, if one does.
+    contracts: Vec<Option<Summary>>,
 }
 
 impl Environment for Attempt<'_> {
@@ -54,11 +57,39 @@ impl Environment for Attempt<'_> {
 }
 
 /// The checked claims about each of `ids`, which all respect `terms`.
+///
+/// Regions that are found are as tight as a contract's, so contracts only come in where none are.
 pub fn infer(session: Session, ids: &[FuncId], terms: Terms) -> Result<Vec<Member>, Obstacle> {
+    let found = prove(session, ids, terms.clone(), vec![None; ids.len()]);
+    let is_bounded = |member: &Member| member.regions.iter().all(|it| it.extent.grid().is_some());
+    let contracts = contracts_of(session, ids);
+    if found.as_ref().is_ok_and(|members| members.iter().all(is_bounded))
+        || contracts.iter().all(Option::is_none)
+    {
+        return found;
+    }
+    prove(session, ids, terms, contracts).or(found)
+}
+
+/// The same, with the regions of each member that has a contract being just those.
+pub fn verify_contracts(session: Session, ids: &[FuncId]) -> Result<Vec<Member>, Obstacle> {
+    prove(session, ids, Terms::new(), contracts_of(session, ids))
+}
+
+fn contracts_of(session: Session, ids: &[FuncId]) -> Vec<Option<Summary>> {
+    ids.iter().map(|&id| promised(session.module(), id)).collect()
+}
+
+fn prove(
+    session: Session,
+    ids: &[FuncId],
+    terms: Terms,
+    contracts: Vec<Option<Summary>>,
+) -> Result<Vec<Member>, Obstacle> {
     let unproved = |loc| Obstacle { loc, kind: ObstacleKind::Unproved };
     let bodies: Vec<Arc<Function>> = ids.iter().map(|&id| session.body(id)).collect();
     let budget = Budget::new(BUDGET);
-    let mut attempt = Attempt { session, ids, terms, provisional: Vec::new() };
+    let mut attempt = Attempt { session, ids, terms, provisional: Vec::new(), contracts };
     for &id in ids {
         attempt.retreats(id);
     }
@@ -68,10 +99,11 @@ pub fn infer(session: Session, ids: &[FuncId], terms: Terms) -> Result<Vec<Membe
         let mut group =
             Group { members, module: session.module(), traits: session.traits(), budget: &budget };
         let refused = ids.iter().map(|id| attempt.retreats(*id).preconditions.clone()).collect();
+        attempt.add_requirements(&mut group);
         propose_numbers(&mut group, &mut Wishes::new(refused));
         attempt.retreat_from_numbers(&group);
         if attempt.terms == before {
-            propose_regions(&mut group);
+            attempt.propose_regions(&mut group).map_err(unproved)?;
             attempt.retreat_from_memory(&group)?;
         }
         if attempt.terms == before {
@@ -103,6 +135,38 @@ impl Attempt<'_> {
         self.terms.entry(id).or_default()
     }
 
+    fn add_requirements(&self, group: &mut Group) {
+        for (member, contract) in group.members.iter_mut().zip(&self.contracts) {
+            let required = contract.iter().flat_map(|contract| &contract.preconditions);
+            let refused = &self.terms[&member.id].preconditions;
+            member.claims[PRECONDITIONS]
+                .extend(required.filter(|it| !refused.contains(it)).cloned());
+        }
+    }
+
+    /// Fails at a function whose contract cannot be put in its model's terms.
+    fn propose_regions(&self, group: &mut Group) -> Result<(), Loc> {
+        if self.contracts.iter().any(Option::is_none) {
+            propose_regions(group);
+        }
+        for (member, contract) in group.members.iter_mut().zip(&self.contracts) {
+            if let Some(contract) = contract {
+                let regions = proposed_regions(group.module, member, contract);
+                member.regions = regions.ok_or(group.module[member.id].loc)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn model(&self, position: usize, body: &Function) -> Model {
+        let retreats = &self.terms[&self.ids[position]];
+        let mut model = Model::new(body, self, retreats);
+        if let Some(contract) = &self.contracts[position] {
+            widen_interface(&mut model.interface, &contract.interface, retreats);
+        }
+        model
+    }
+
     /// Models whose interfaces agree with what their recursive calls assumed. Gives nothing if it
     /// had to retreat.
     fn translate(&mut self, bodies: &[Arc<Function>]) -> Result<Option<Vec<Member>>, Obstacle> {
@@ -114,12 +178,8 @@ impl Attempt<'_> {
         self.provisional = bodies.iter().map(hoped).map(provisional).collect();
 
         for _ in 0..MOST_INTERFACE_ROUNDS {
-            let models: Vec<Model> = self
-                .ids
-                .iter()
-                .zip(bodies)
-                .map(|(id, body)| Model::new(body, self, &self.terms[id]))
-                .collect();
+            let models: Vec<Model> =
+                bodies.iter().enumerate().map(|(at, body)| self.model(at, body)).collect();
             let unbound: Vec<_> =
                 models.iter().flat_map(|model| model.unbound_inputs.clone()).collect();
             if !unbound.is_empty() {

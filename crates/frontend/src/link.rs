@@ -65,9 +65,9 @@ pub fn link(units: &PrimaryMap<UnitId, Checked>, is_library: bool) -> Result<Mod
     }
     linker.all_symbols().for_each(|(owned, symbol)| linker.export(owned, symbol));
     linker.add_roots(is_library);
-    while let Some((owned, symbol)) = linker.pending.pop_front() {
-        linker.complete(owned, symbol);
-    }
+    linker.complete_pending();
+    linker.add_contracts();
+    linker.complete_pending();
     if linker.errors.is_empty() {
         Ok(linker.module)
     } else {
@@ -312,6 +312,35 @@ impl<'u> Linker<'u> {
         self.resolved.insert(owned, declared);
         self.pending.push_back((owned, declared));
         declared
+    }
+
+    fn complete_pending(&mut self) {
+        while let Some((owned, symbol)) = self.pending.pop_front() {
+            self.complete(owned, symbol);
+        }
+    }
+
+    /// A contract may stand in any file that declares the function. Those of unused ones are dropped.
+    fn add_contracts(&mut self) {
+        for (owned, symbol) in self.all_symbols() {
+            let Some((contract, globals)) = symbol.contract.as_deref() else { continue };
+            let linked = match self.definition_of(owned) {
+                Ok(owner) => self.resolved.get(&owner),
+                Err(name) => self.imports.get(name),
+            };
+            let Some(&Symbol::Function(id)) = linked else { continue };
+            let (unit, mut contract) = (owned.0, contract.clone());
+            for &global in globals {
+                if let Symbol::Global(global) = self.resolve(unit, global, contract.loc) {
+                    contract.globals.push(global);
+                }
+            }
+            let promises = contract.promises.iter_mut().map(|promise| &mut promise.loc);
+            promises.chain([&mut contract.loc]).for_each(|loc| *loc = self.relocate(unit, *loc));
+            if contract.globals.len() == globals.len() {
+                self.module[id].contract.get_or_insert(Box::new(contract));
+            }
+        }
     }
 
     fn complete(&mut self, owned: Owned, declared: Symbol) {

@@ -54,6 +54,8 @@ pub struct Symbol {
     pub external: bool,
     pub definition: Definition,
     pub properties: Properties,
+    /// With the symbols that its globals are.
+    pub contract: Option<Box<(forkast_ir::Contract, Vec<SymbolId>)>>,
 }
 
 #[derive(Clone, Default)]
@@ -87,7 +89,16 @@ pub enum Definition {
 impl Symbol {
     pub fn new(name: &str, ty: Type, loc: Loc) -> Symbol {
         let (definition, properties) = (Definition::None, Properties::default());
-        Symbol { name: name.into(), label: None, ty, loc, external: false, definition, properties }
+        Symbol {
+            name: name.into(),
+            label: None,
+            ty,
+            loc,
+            external: false,
+            definition,
+            properties,
+            contract: None,
+        }
     }
 
     pub fn link_name(&self) -> &str {

@@ -7,6 +7,7 @@
 
 mod builder;
 mod cfg;
+mod contract;
 mod dominators;
 mod evaluate;
 mod function;
@@ -23,6 +24,7 @@ mod verify;
 
 pub use builder::Builder;
 pub use cfg::Cfg;
+pub use contract::{Contract, Formula, Promise};
 pub use dominators::Dominators;
 pub use evaluate::evaluate;
 pub use function::{
@@ -34,7 +36,7 @@ pub use markers::{Construct, Marker};
 pub use module::{FuncDecl, FuncId, Global, GlobalData, GlobalId, Module, Relocation, Symbol};
 pub use op::{AtomicOp, BinaryOp, CastOp, Cond, Op, UnaryOp};
 pub use signature::{Param, Signature, SignatureData};
-pub use source::{FileId, Loc, SourceFile, Variable};
+pub use source::{FileId, Integer, Loc, SourceFile, Variable};
 pub use terminator::{Edge, Terminator};
 pub use types::Type;
 pub use verify::{VerifyError, verify};

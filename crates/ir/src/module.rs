@@ -1,6 +1,6 @@
 //! A whole linked program.
 
-use crate::{FileId, Function, Inst, Loc, Op, Signature, SourceFile, Variable};
+use crate::{Contract, FileId, Function, Inst, Loc, Op, Signature, SourceFile, Variable};
 use cranelift_entity::{EntityRef, PrimaryMap, entity_impl};
 use std::ops::{Index, IndexMut};
 use std::sync::{Arc, OnceLock};
@@ -26,6 +26,7 @@ pub struct FuncDecl {
     pub end: Loc,
     /// An import that may be missing, and then has the address zero.
     pub weak: bool,
+    pub contract: Option<Box<Contract>>,
 }
 
 impl FuncDecl {
@@ -37,6 +38,7 @@ impl FuncDecl {
             loc: Loc::default(),
             end: Loc::default(),
             weak: false,
+            contract: None,
         }
     }
 

@@ -28,6 +28,13 @@ impl Loc {
     }
 }
 
+/// One of C's integer types.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Integer {
+    pub bits: u32,
+    pub is_signed: bool,
+}
+
 /// A variable of the source program, for reports in the user's own names.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Variable {
@@ -37,6 +44,8 @@ pub struct Variable {
     pub is_parameter: bool,
     /// For a pointer or an array, the size of what it indexes (1 where that is not a constant).
     pub element_size: Option<u64>,
+    /// For an integer of up to 64 bits, or an array of them in any number of dimensions.
+    pub integer: Option<Integer>,
     /// For a structure or a pointer to one, the offset and name of each member.
     pub fields: Vec<(u64, String)>,
 }

@@ -1,6 +1,7 @@
 //! The bounds of a whole program, as findings in the user's own names.
 
 use super::operands::library_call;
+use super::program::{called_from_outside, function_around, reachable_bodies, starting_points};
 use super::settled::Unmet;
 use super::witness::{Witness, find_overruns};
 use super::{Allowance, Bounds, Gap, Judgement, allocated_size, memory_operands};
@@ -20,17 +21,8 @@ const MOST_NOTES: usize = 6;
 pub fn bounds_findings(session: Session, flatten: &dyn Fn(FuncId) -> Function) -> Vec<Finding> {
     let (module, allowance) = (session.module(), Allowance::default());
     let (starts, mut survey) = (starting_points(session), Survey::default());
-    let taken = session.traits().address_taken.iter().copied();
-    let roots = taken.chain(module.constructors.iter().chain(&module.destructors).copied());
-    let unseen_callers: BTreeSet<FuncId> = roots.chain(module.main).collect();
-    let mut pending: Vec<FuncId> = unseen_callers.iter().chain(&starts).copied().collect();
-    let (mut seen, mut walked) = (BTreeSet::new(), Vec::new());
-    while let Some(id) = pending.pop() {
-        if module[id].is_import() || !seen.insert(id) {
-            continue;
-        }
-        let body = flatten(id);
-        pending.extend(body.reachable_insts().filter_map(|(_, inst)| body.callee(inst)));
+    let (unseen_callers, mut walked) = (called_from_outside(session), Vec::new());
+    for (id, body) in reachable_bodies(session, flatten) {
         let given = (!unseen_callers.contains(&id)).then(|| session.summary(id).ok()).flatten();
         let bounds = session.bounds(id, &body, given.as_deref(), &allowance);
         Unit { session, id, body: &body, given: given.as_deref() }.record(&bounds, &mut survey);
@@ -41,29 +33,6 @@ pub fn bounds_findings(session: Session, flatten: &dyn Fn(FuncId) -> Function) -
         witnesses.extend(walked.iter().flat_map(|(id, body)| find_overruns(session, *id, body)));
     }
     survey.into_findings(module, witnesses)
-}
-
-/// `main`; or in a library, the functions that no other calls.
-fn starting_points(session: Session) -> Vec<FuncId> {
-    let module = session.module();
-    if let Some(main) = module.main {
-        return vec![main];
-    }
-    let bodies = || module.functions().filter_map(|(id, it)| Some((id, it.body.get()?)));
-    let called: BTreeSet<FuncId> = bodies()
-        .flat_map(|(id, body)| {
-            let cycle = session.call_graph().cycle_of(id);
-            let callees = body.reachable_insts().filter_map(|(_, inst)| body.callee(inst));
-            callees.filter(move |callee| !cycle.contains(callee))
-        })
-        .collect();
-    bodies().map(|(id, _)| id).filter(|id| !called.contains(id)).collect()
-}
-
-/// The function whose text has the place, which need not be the one that it was inlined into.
-pub(super) fn function_around(module: &Module, loc: Loc) -> Option<FuncId> {
-    let mut functions = module.functions();
-    functions.find(|(_, it)| !it.is_import() && (it.loc..=it.end).contains(&loc)).map(|(id, _)| id)
 }
 
 /// An access or a call that is not proved.

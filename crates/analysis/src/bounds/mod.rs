@@ -7,7 +7,9 @@
 
 mod findings;
 mod operands;
+mod program;
 mod settled;
+mod widths;
 pub(crate) mod witness;
 
 pub use findings::bounds_findings;
@@ -15,6 +17,7 @@ pub(crate) use operands::constant_string;
 pub use operands::{
     Length, Operand, Product, allocated_size, base_and_offsets, declared_size, memory_operands,
 };
+pub use widths::{Width, bit_widths};
 
 use crate::analysis::Session;
 use crate::arithmetic::{Atom, Budget, Poly};
@@ -186,13 +189,26 @@ impl Judge<'_> {
             let unmet = self.settled.as_ref().and_then(|(_, it)| it.unmet.get(&callee).cloned());
             let gap = unmet.map_or(Gap::Model, Gap::Call);
             let whole = judgement(Mode::Read, self.function[inst].loc, (None, Some(gap)));
-            return Vec::from_iter(summary.asks_of_callers().then_some(whole));
+            return Vec::from_iter(
+                (summary.asks_of_callers() && self.needs_proofs(callee)).then_some(whole),
+            );
         };
         let bounded = summary.regions.iter().filter(|region| region.extent.grid().is_some());
         let judged = bounded.map(|region| {
             judgement(region.mode, region.loc, self.worst(&member.model.accesses_of(call, region)))
         });
         judged.collect()
+    }
+
+    /// Whether a call can lead to any access that is not plainly inside its object.
+    fn needs_proofs(&self, callee: FuncId) -> bool {
+        let module = self.session.module();
+        self.session.functions_below(callee).into_iter().any(|id| {
+            let body = self.session.body(id);
+            let mut operands =
+                body.reachable_insts().flat_map(|(_, inst)| memory_operands(module, &body, inst));
+            operands.any(|operand| !operand.is_plainly_inside(module, &body))
+        })
     }
 
     /// The first object that the access is not known to be within, and why not.

@@ -4,8 +4,8 @@ use super::memory::{Loaded, input_depth};
 use super::translator::{Term, Translator};
 use super::{Access, Bytes, Call, Callee, Environment, markers};
 use crate::arithmetic::{Atom, Poly};
-use crate::libc;
 use crate::summary::{Callback, Interface, Mode, Obstacle, ObstacleKind, Region, Returns, Span};
+use crate::{contracts, libc};
 use forkast_ir::{Constant, FuncId, Function, Inst, Loc, Marker, Op, Param, Signature, Value};
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -25,6 +25,12 @@ pub fn resolve_call(
         let fits =
             module.defined_callee(function, inst).is_some() || function.callee(inst).is_none();
         return if fits { environment.callee(target) } else { Err(unknown) };
+    }
+    if contracts::is_trusted(module, target)
+        && signature.params.starts_with(&module[target].signature.params)
+        && let Some(summary) = contracts::promised(module, target)
+    {
+        return Ok(Callee { id: target, summary: Arc::new(summary), is_recursive: false });
     }
     let text = |position: u32| {
         let Constant::Global(global) =

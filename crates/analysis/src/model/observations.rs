@@ -30,8 +30,8 @@ pub struct Observations {
     pub operands: FxHashMap<(Inst, usize), Vec<Access>>,
     /// The bytes of each allocation, by its address, taking that arithmetic not to overflow.
     pub sizes: FxHashMap<Value, Poly>,
-    /// The integer that each store writes, modulo its width.
-    pub stored: FxHashMap<Inst, (Point, Poly)>,
+    /// The integer that each store writes.
+    pub stored: FxHashMap<Inst, (Point, Term)>,
     pub terms: SecondaryMap<Value, Term>,
 }
 
@@ -62,7 +62,7 @@ impl Translator<'_> {
             && let (Op::Store { .. }, &[_, value]) = (data.op, &data.args[..])
             && self.function.ty(value).is_int()
         {
-            let stored = self.term(value).poly;
+            let stored = self.term(value);
             self.model.observations.stored.insert(inst, (self.point(), stored));
         }
     }

@@ -2,12 +2,13 @@
 
 mod sarif;
 mod text;
+mod widths;
 
 use crate::Outcome;
 use crate::options::SourceArguments;
 use crate::report::print;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use forkast_engine::checking::{Rule, check};
+use forkast_engine::checking::{Rule, bit_widths, check};
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -30,6 +31,7 @@ enum Format {
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   forkast check sort.c
+  forkast check --bit-widths filter.c
   forkast check --only race --strict --format sarif -o races.sarif src/*.c
 
 The exit status is 0 with no fault, 1 with one, and 2 if the program cannot be compiled.")]
@@ -42,6 +44,9 @@ pub struct Arguments {
     /// Count what is unproved or unchecked as a fault
     #[arg(long)]
     strict: bool,
+    /// Instead, list the range and the bits that each integer variable and array needs
+    #[arg(long, conflicts_with_all = ["only", "strict"])]
+    bit_widths: bool,
     /// What to write
     #[arg(long, value_enum, default_value = "text")]
     format: Format,
@@ -57,15 +62,15 @@ fn rule_parser() -> impl TypedValueParser<Value = Rule> {
 }
 
 pub fn run(arguments: Arguments) -> Outcome {
-    let Arguments { sources, only, strict, format, output } = arguments;
+    if arguments.bit_widths {
+        return list_bit_widths(arguments);
+    }
+    let Arguments { sources, only, strict, format, output, .. } = arguments;
     let is_wanted = |rule: &Rule| only.is_empty() || only.contains(rule);
     let rules: Vec<Rule> = Rule::ALL.iter().copied().filter(is_wanted).collect();
     let report = match check(&sources.sources(), &rules) {
         Ok(report) => report,
-        Err(error) => {
-            crate::report(&error);
-            return Ok(ExitCode::from(NOT_COMPILED));
-        }
+        Err(error) => return not_compiled(&error),
     };
     print(output, &sources.files, |output| match format {
         Format::Text => text::write(output, &report),
@@ -73,6 +78,26 @@ pub fn run(arguments: Arguments) -> Outcome {
         Format::Sarif => write_json(output, &sarif::log(&report, &rules, strict)),
     })?;
     Ok(if report.passes(strict) { ExitCode::SUCCESS } else { ExitCode::from(FOUND) })
+}
+
+fn list_bit_widths(Arguments { sources, format, output, .. }: Arguments) -> Outcome {
+    if matches!(format, Format::Sarif) {
+        return Err("bit widths are no findings, so they have no SARIF; use --format json".into());
+    }
+    let widths = match bit_widths(&sources.sources()) {
+        Ok(widths) => widths,
+        Err(error) => return not_compiled(&error),
+    };
+    print(output, &sources.files, |output| match format {
+        Format::Json => write_json(output, &widths),
+        _ => widths::write(output, &widths),
+    })?;
+    Ok(ExitCode::SUCCESS)
+}
+
+fn not_compiled(error: &forkast_engine::Error) -> Outcome {
+    crate::report(error);
+    Ok(ExitCode::from(NOT_COMPILED))
 }
 
 fn write_json(output: &mut dyn Write, value: &impl serde::Serialize) -> io::Result<()> {

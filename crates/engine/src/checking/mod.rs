@@ -2,8 +2,10 @@
 
 mod parallel;
 mod report;
+mod widths;
 
 pub use report::{Binding, Finding, Label, Place, Report, Rule, Status};
+pub use widths::{BitWidths, Total, Width, bit_widths};
 
 use crate::forking::Unrun;
 use crate::{Error, Sources};
@@ -57,7 +59,7 @@ fn check_sequential(session: Session, rule: Rule) -> Vec<forkast_analysis::Findi
             let flattener = Flattener::new(session, &source);
             bounds_findings(session, &|id| flattener.flatten(id))
         }
-        Rule::Contract => Vec::new(),
+        Rule::Contract => forkast_analysis::contract_findings(session),
     }
 }
 

@@ -8,6 +8,7 @@ mod builtins;
 mod calls;
 mod complex;
 mod constant_calls;
+mod contracts;
 mod conversions;
 mod declarations;
 mod declarators;
@@ -27,7 +28,7 @@ mod static_data;
 mod symbols;
 mod tags;
 
-use crate::dialect::Pragmas;
+use crate::dialect::{ContractText, Pragmas};
 use crate::error::{Error, Result, Severity};
 use crate::flags::Language;
 use crate::input::SourceMap;
@@ -56,6 +57,7 @@ enum Binding {
 struct Checker<'a> {
     syntax: &'a Syntax<'a>,
     map: &'a SourceMap,
+    contracts: &'a [ContractText<'a>],
     language: Language,
     unit: Unit,
     errors: &'a mut Vec<Error>,
@@ -85,6 +87,7 @@ pub fn check(
     let mut checker = Checker {
         syntax,
         map,
+        contracts: &pragmas.contracts.texts,
         language,
         unit: Unit::default(),
         errors,

@@ -54,6 +54,7 @@ impl<'a> Checker<'a> {
         symbol.properties.inline_only &= is_inline_only || !at_file_scope;
         self.describe_symbol(id, specifiers, declared);
         self.declare(name, Binding::Symbol(id), declared.loc)?;
+        self.attach_contract(id, declared)?;
         Ok(id)
     }
 

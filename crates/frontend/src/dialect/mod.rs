@@ -5,6 +5,7 @@
 //! [`Meaning`] tells the checker what was there.
 
 mod attributes;
+mod contracts;
 mod nesting;
 mod pragmas;
 mod prune;
@@ -13,6 +14,7 @@ mod token;
 mod typedefs;
 
 pub use attributes::{NESTED_FUNCTION, bare};
+pub use contracts::{ContractText, Word};
 pub use pragmas::{Pragmas, SymbolPragma};
 pub use token::{Kind, Meaning, Token, group_end, text_at};
 
@@ -51,7 +53,7 @@ pub fn translate<'a>(
     for mut token in lexed {
         token.respell(language);
         match token.kind {
-            Kind::Pragma => pragmas.read(&token)?,
+            Kind::Pragma => pragmas.read(&token, tokens.len())?,
             Kind::Stray if matches!(token.text, "\"" | "'") => {
                 return invalid(token.loc, format!("this {} is never closed", token.text));
             }
@@ -69,6 +71,7 @@ pub fn translate<'a>(
         }
     }
     nesting::check_brackets(&tokens)?;
+    pragmas.contracts.find_functions(&tokens)?;
     let tokens = prune::unused_system_functions(attributes::simplify(&tokens), map);
     let (tokens, bodies) = rewrite::rewrite(&tokens);
     let depth = nesting::tree_depth(&tokens)?;

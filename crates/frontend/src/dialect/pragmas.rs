@@ -2,6 +2,7 @@
 //! warnings and optimizer; without `-fopenmp` that includes OpenMP's.
 
 use super::Token;
+use super::contracts::Contracts;
 use crate::error::{Result, unsupported};
 use crate::input::Scanner;
 
@@ -13,6 +14,7 @@ pub enum SymbolPragma<'a> {
 pub struct Pragmas<'a> {
     /// Each with the name of the symbol that it is about.
     pub symbols: Vec<(&'a str, SymbolPragma<'a>)>,
+    pub contracts: Contracts<'a>,
     default_pack: Option<u8>,
     pack: Option<u8>,
     pushed_packs: Vec<(Option<&'a str>, Option<u8>)>,
@@ -20,14 +22,16 @@ pub struct Pragmas<'a> {
 
 impl<'a> Pragmas<'a> {
     pub(super) fn new(pack: Option<u8>) -> Pragmas<'a> {
-        Pragmas { symbols: Vec::new(), default_pack: pack, pack, pushed_packs: Vec::new() }
+        let (symbols, contracts, pushed_packs) = Default::default();
+        Pragmas { symbols, contracts, default_pack: pack, pack, pushed_packs }
     }
 
     pub(super) fn pack(&self) -> Option<u8> {
         self.pack
     }
 
-    pub(super) fn read(&mut self, pragma: &Token<'a>) -> Result<()> {
+    /// `position` tokens come before it.
+    pub(super) fn read(&mut self, pragma: &Token<'a>, position: usize) -> Result<()> {
         let words: Vec<&str> = Scanner::new(pragma.text).map(|token| token.text).collect();
         match words[..] {
             ["pack", "(", ref arguments @ .., ")"]
@@ -42,7 +46,7 @@ impl<'a> Pragmas<'a> {
             ["scalar_storage_order", "big", ..] => {
                 return unsupported(pragma.loc, format!("`#pragma {}`", pragma.text));
             }
-            _ => {}
+            _ => self.contracts.read(pragma, position)?,
         }
         Ok(())
     }

@@ -8,7 +8,7 @@ use crate::error::{Result, invalid};
 use crate::limits;
 use forkast_ir::{FileId, Loc};
 
-/// Each `#pragma` becomes one token, and every token gets its place in the original source.
+/// Each `#pragma`, `#define` or `#undef` becomes one token, and every token gets its place in the original source.
 pub fn lex<'a>(input: &'a Preprocessed, map: &mut SourceMap) -> Result<Vec<Token<'a>>> {
     let mut scanner = Scanner::new(&input.text);
     let mut tokens = Vec::new();
@@ -25,6 +25,8 @@ pub fn lex<'a>(input: &'a Preprocessed, map: &mut SourceMap) -> Result<Vec<Token
         let directive = scanner.rest_of_line();
         if let Some(pragma) = directive.strip_prefix("pragma") {
             tokens.push(Token::pragma(pragma.trim(), loc));
+        } else if directive.starts_with("define ") || directive.starts_with("undef ") {
+            tokens.push(Token::pragma(directive, loc));
         } else if let Some(marker) = LineMarker::parse(directive) {
             scanner.line = marker.line;
             file = marker.follow(loc, map);

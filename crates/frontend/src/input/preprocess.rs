@@ -47,9 +47,16 @@ pub fn preprocess(source: &Source, program_flags: &Flags) -> Result<Preprocessed
         input = [line_directive(&path), clean(&bytes)].concat();
     }
     arguments.extend(source.flags.compiler.iter().chain(&program_flags.compiler).cloned());
-    let text = run(&arguments, source.directory.as_deref(), &input).map_err(|error| {
-        Diagnostics::message(format!("cannot preprocess {}: {error}", location.display()))
-    })??;
+    let expand = |arguments: &[OsString]| {
+        run(arguments, source.directory.as_deref(), &input).map_err(|error| {
+            Diagnostics::message(format!("cannot preprocess {}: {error}", location.display()))
+        })?
+    };
+    let mut text = expand(&arguments)?;
+    // A contract needs the definitions of the macros in it.
+    if text.contains("#pragma forkast") {
+        text = expand(&[&arguments[..], &["-dD".into()]].concat())?;
+    }
     Ok(Preprocessed { text, name: path.to_string_lossy().into_owned(), original: decode(&bytes) })
 }
 

@@ -22,7 +22,7 @@ use crate::tree::{Body, HeldId, LabelId, LocalId, SymbolId};
 use crate::types::{Float, Kind, Type};
 use cranelift_entity::SecondaryMap;
 use forkast_ir::{
-    Block, Builder, Constant, Function, Loc, SlotData, Type as Ir, Value, Values, Variable,
+    Block, Builder, Constant, Function, Integer, Loc, SlotData, Type as Ir, Value, Values, Variable,
 };
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
@@ -124,6 +124,8 @@ pub fn describe_variable(name: &str, ty: &Type, loc: Loc, is_parameter: bool) ->
         loc,
         is_parameter,
         element_size: indexed.map(|element| element.bytes().max(1)),
+        integer: (ty.innermost().as_int().filter(|int| int.bytes() <= 8))
+            .map(|int| Integer { bits: 8 * int.bytes() as u32, is_signed: int.signed }),
         fields: members.filter_map(|member| Some((member.offset, member.name.clone()?))).collect(),
     })
 }

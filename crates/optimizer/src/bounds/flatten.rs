@@ -214,6 +214,7 @@ impl<'a> Flattener<'a> {
                 function[call].args[at] = temporary;
                 insert_after(function, block, call, |builder| {
                     let value = builder.load(ty, temporary);
+                    builder.loc = builder.function[call].loc;
                     builder.store(variable, value);
                 });
             }

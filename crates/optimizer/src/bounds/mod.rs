@@ -4,7 +4,9 @@ mod checks;
 mod extents;
 mod flatten;
 mod frames;
+mod twins;
 mod versions;
 
 pub use flatten::Flattener;
+pub use twins::body_with_twins;
 pub use versions::{CheckedProgram, add_checks};

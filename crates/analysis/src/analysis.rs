@@ -8,6 +8,7 @@ use crate::libc;
 use crate::model::{Callee, Environment, Retreats, resolve_call};
 use crate::paths::Behaviours;
 use crate::plan::Reason;
+use crate::shape::Shapes;
 use crate::summary::{Mode, Obstacle, ObstacleKind, Summary};
 use crate::traits::ProgramTraits;
 use forkast_ir::{
@@ -47,6 +48,7 @@ pub struct Analysis {
     in_progress: RefCell<Vec<FuncId>>,
     callbacks: RefCell<FxHashMap<Signature, Arc<[FuncId]>>>,
     behaviours: Behaviours,
+    shapes: Shapes,
 }
 
 impl Analysis {
@@ -59,6 +61,7 @@ impl Analysis {
             in_progress: RefCell::default(),
             callbacks: RefCell::default(),
             behaviours: Behaviours::default(),
+            shapes: Shapes::default(),
         }
     }
 
@@ -98,6 +101,10 @@ impl<'a> Session<'a> {
 
     pub fn call_graph(self) -> &'a CallGraph {
         &self.analysis.graph
+    }
+
+    pub(crate) fn shapes(self) -> &'a Shapes {
+        &self.analysis.shapes
     }
 
     pub fn body(self, id: FuncId) -> Arc<Function> {

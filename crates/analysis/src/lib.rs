@@ -21,6 +21,7 @@ mod plan;
 mod privacy;
 mod propose;
 pub mod races;
+mod shape;
 mod speculation;
 mod summary;
 mod traits;
@@ -34,6 +35,7 @@ pub use finding::{Finding, Rule, Status};
 pub use model::tally_updates;
 pub use plan::{Action, Footprint, Guard, Place, Plan, Reason, Site, SiteCall, Verdict, Zone};
 pub use privacy::Usage;
+pub use shape::{LinkRole, Shape, ShapeLink, ShapeNode, ShapeSite};
 pub use speculation::{Bet, PrivateRoot, SharedState, Unknowns};
 pub use summary::{
     Callback, Effects, Extent, Grid, Interface, Mode, Obstacle, ObstacleKind, Region, Returns,

@@ -20,6 +20,8 @@ enum Trait {
     Format(u32),
     ReturnsFresh,
     ReturnsFirstArgument,
+    /// It returns null or an address within its first argument.
+    Searches,
     SetsErrno,
     Prints,
     Stops,
@@ -56,10 +58,12 @@ const TABLE: &[(&str, &[Trait])] = &[
     ("bzero", &[Sized(Write, 0, 1)]),
     ("bcopy", &[Sized(Read, 0, 2), Sized(Write, 1, 2)]),
     ("memcmp bcmp", &[Sized(Read, 0, 2), Sized(Read, 1, 2)]),
-    ("memchr memrchr", &[Sized(Read, 0, 2), Limit(2)]),
-    ("strlen strnlen strchr strrchr", &[Object(Read, 0)]),
+    ("memchr memrchr", &[Sized(Read, 0, 2), Limit(2), Searches]),
+    ("strlen strnlen", &[Object(Read, 0)]),
+    ("strchr strrchr", &[Object(Read, 0), Searches]),
     ("strcmp strncmp strcasecmp strncasecmp", &[Object(Read, 0), Object(Read, 1)]),
-    ("strstr strspn strcspn strpbrk", &[Object(Read, 0), Object(Read, 1)]),
+    ("strspn strcspn", &[Object(Read, 0), Object(Read, 1)]),
+    ("strstr strpbrk", &[Object(Read, 0), Object(Read, 1), Searches]),
     ("atoi atol atoll atof", &[Object(Read, 0), SetsErrno]),
     ("strcpy strcat strncat", &[Object(Write, 0), Object(Read, 1), ReturnsFirstArgument]),
     ("strncpy", &[Sized(Write, 0, 2), Object(Read, 1), ReturnsFirstArgument]),
@@ -118,7 +122,7 @@ pub fn footprint(name: &str) -> Option<Footprint> {
                 footprint.writes |= mode == Write;
             }
             ReturnsFresh => footprint.returns_fresh = true,
-            ReturnsFirstArgument | Limit(_) => {}
+            ReturnsFirstArgument | Searches | Limit(_) => {}
             SetsErrno => footprint.sets_errno = true,
             Format(_) | Prints | Stops => return None,
         }
@@ -138,6 +142,11 @@ pub(crate) fn returns_length(name: &str) -> bool {
 
 pub(crate) fn frees(name: &str) -> bool {
     is_listed("free realloc", name)
+}
+
+/// Whether the result may point into an argument, at a place that no summary shows.
+pub(crate) fn may_return_into_argument(name: &str) -> bool {
+    traits(name).is_none_or(|traits| traits.iter().any(|item| matches!(item, Searches)))
 }
 
 pub(crate) fn is_known(name: &str) -> bool {
@@ -195,6 +204,7 @@ pub(crate) fn summary<'a>(
             ReturnsFirstArgument => {
                 summary.interface.returns = Returns::Pointer { root: argument(0)?, scale: 0 }
             }
+            Searches => {}
             SetsErrno => summary.interface.effects.sets_errno = true,
             Prints => summary.interface.effects.prints = true,
             Stops => summary.interface.effects.stops = true,

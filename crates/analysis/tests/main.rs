@@ -1,4 +1,5 @@
 //! Tests of the analysis. They are one program, because linking each would be slow.
 
 mod prover;
+mod shapes;
 mod summaries;

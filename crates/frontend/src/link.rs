@@ -8,8 +8,8 @@ use crate::tree::{self, Definition, Properties, StaticData, SymbolId, Unit};
 use crate::types::Type;
 use cranelift_entity::{EntityRef, PrimaryMap, entity_impl};
 use forkast_ir::{
-    FileId, FuncDecl, FuncId, Global, GlobalData, GlobalId, Loc, Module, Relocation, Signature,
-    Symbol,
+    FileId, FuncDecl, FuncId, Global, GlobalData, GlobalId, Loc, MemberArray, Module, Relocation,
+    Signature, Symbol,
 };
 use rustc_hash::FxHashMap;
 use std::collections::VecDeque;
@@ -108,6 +108,12 @@ impl<'u> Linker<'u> {
 
     pub fn is_thread_local(&self, global: GlobalId) -> bool {
         self.module[global].thread_local
+    }
+
+    /// A macro can put several subscripts at one place, and then they must agree.
+    pub fn note_subscript(&mut self, loc: Loc, array: Option<MemberArray>) {
+        let known = self.module.member_subscripts.entry(loc).or_insert(array);
+        known.take_if(|known| Some(*known) != array);
     }
 
     pub fn report(&mut self, unit: UnitId, error: &Error) {

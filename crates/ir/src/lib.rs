@@ -36,7 +36,7 @@ pub use markers::{Construct, Marker};
 pub use module::{FuncDecl, FuncId, Global, GlobalData, GlobalId, Module, Relocation, Symbol};
 pub use op::{AtomicOp, BinaryOp, CastOp, Cond, Op, UnaryOp};
 pub use signature::{Param, Signature, SignatureData};
-pub use source::{FileId, Integer, Loc, SourceFile, Variable};
+pub use source::{FileId, Integer, Loc, MemberArray, SourceFile, Variable};
 pub use terminator::{Edge, Terminator};
 pub use types::Type;
 pub use verify::{VerifyError, verify};

@@ -1,7 +1,10 @@
 //! A whole linked program.
 
-use crate::{Contract, FileId, Function, Inst, Loc, Op, Signature, SourceFile, Variable};
+use crate::{
+    Contract, FileId, Function, Inst, Loc, MemberArray, Op, Signature, SourceFile, Variable,
+};
 use cranelift_entity::{EntityRef, PrimaryMap, entity_impl};
+use rustc_hash::FxHashMap;
 use std::ops::{Index, IndexMut};
 use std::sync::{Arc, OnceLock};
 
@@ -101,6 +104,9 @@ pub struct Module {
     pub destructors: Vec<FuncId>,
     /// Sums and products of floats may be regrouped, as under `-fassociative-math`.
     pub reassociates_floats: bool,
+    /// For the place of each `ptradd` that has no constant offset, the array member that all at
+    /// this place index, if they do.
+    pub member_subscripts: FxHashMap<Loc, Option<MemberArray>>,
 }
 
 impl Module {

@@ -49,3 +49,12 @@ pub struct Variable {
     /// For a structure or a pointer to one, the offset and name of each member.
     pub fields: Vec<(u64, String)>,
 }
+
+/// A member of a structure that is an array. C allows no subscript to leave it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct MemberArray {
+    /// Never zero.
+    pub element_size: u64,
+    /// In bytes. Absent for one of at most one element, which is how programs write "any number".
+    pub size: Option<u64>,
+}

@@ -4,8 +4,17 @@ use super::memory::Place;
 use super::{Lowerer, parts};
 use crate::tree::{Arithmetic, Comparison, Expr, ExprKind, Initializer, Update};
 use crate::types::{BitField, Type};
-use forkast_ir::{BinaryOp, CastOp, Loc, Op, Type as Ir, Value, Values};
+use forkast_ir::{BinaryOp, CastOp, Loc, MemberArray, Op, Type as Ir, Value, Values};
 use smallvec::smallvec;
+
+/// The member that a pointer is the decayed form of.
+fn member_array(pointer: &Expr) -> Option<MemberArray> {
+    let ExprKind::AddressOf(place) = &pointer.kind else { return None };
+    let element_size = place.ty.element()?.size().filter(|&size| size > 0)?;
+    let size = place.ty.size().filter(|&size| size > element_size);
+    (matches!(place.kind, ExprKind::Member { .. }) && pointer.ty.pointee()?.bytes() == element_size)
+        .then_some(MemberArray { element_size, size })
+}
 
 impl Lowerer<'_, '_> {
     pub(super) fn effect(&mut self, expr: &Expr) {
@@ -173,6 +182,9 @@ impl Lowerer<'_, '_> {
 
     fn pointer_add(&mut self, operands: &[Expr; 2], loc: Loc) -> Values {
         let [pointer, bytes] = self.operands(operands, false, loc);
+        if operands[1].as_int().is_none() {
+            self.linker.note_subscript(self.builder.loc, member_array(&operands[0]));
+        }
         smallvec![self.builder.binary(BinaryOp::PtrAdd, pointer[0], bytes[0])]
     }
 

@@ -1,0 +1,432 @@
+//! What each instruction says about where pointers go.
+
+use super::classes::{Address, Class, Classes, FAR, Targets, WILD, WORD};
+use super::code::Code;
+use crate::arithmetic::Atom;
+use crate::libc;
+use crate::summary::{Extent, Mode, Returns};
+use cranelift_entity::EntityRef;
+use forkast_ir::{
+    BinaryOp, Constant, FuncId, Function, GlobalId, Inst, Module, Op, Param, Slot, Symbol,
+    Terminator, Type, Value,
+};
+use rustc_hash::FxHashMap;
+use smallvec::smallvec;
+use std::ops::Range;
+
+/// A longer copy is taken as plain bytes.
+const LONGEST_STRUCTURE: i64 = 256;
+
+/// An index into the sets of targets.
+pub type Variable = usize;
+
+/// A rule holds for each target of the subject.
+pub struct Constraint {
+    pub subject: Variable,
+    pub rule: Rule,
+}
+
+pub enum Rule {
+    Flows {
+        to: Variable,
+        offset: i64,
+    },
+    Subscripted {
+        to: Variable,
+        stride: i64,
+        length: Option<i64>,
+    },
+    Loaded {
+        to: Variable,
+        offset: i64,
+    },
+    Stored {
+        from: Variable,
+        offset: i64,
+    },
+    Touched {
+        offset: i64,
+        bytes: i64,
+        mode: Mode,
+    },
+    Cleared {
+        bytes: i64,
+    },
+    /// A string is read. It ends at its first zero byte, so that cannot carry off a pointer.
+    Scanned,
+    Joins(Class),
+}
+
+/// The library calls that make and end objects.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Allocator {
+    Allocate,
+    Reallocate,
+    Free,
+}
+
+impl Allocator {
+    pub fn called_by(module: &Module, function: &Function, inst: Inst) -> Option<Allocator> {
+        let callee = Some(&module[function.callee(inst)?]).filter(|it| it.is_import())?;
+        let data = &function[inst];
+        let gives_pointer =
+            matches!(data.results[..], [result] if function.ty(result) == Type::PTR);
+        match (callee.name.as_str(), data.args.len() - 1) {
+            ("free", _) => Some(Allocator::Free),
+            _ if !gives_pointer => None,
+            ("realloc", 2) => Some(Allocator::Reallocate),
+            ("malloc" | "calloc" | "aligned_alloc" | "memalign", _) => Some(Allocator::Allocate),
+            _ => None,
+        }
+    }
+}
+
+/// The offsets of the words that a copy of this size moves one by one. The rest are plain bytes.
+pub fn copied_words(function: &Function, size: Value) -> impl Iterator<Item = i64> + use<> {
+    let size = function.as_int(size).filter(|size| (0..=LONGEST_STRUCTURE).contains(size));
+    (0..size.unwrap_or(0) / WORD).map(|word| word * WORD)
+}
+
+pub struct System {
+    pub constraints: Vec<Constraint>,
+    /// Those of each instruction whose accesses they all show.
+    pub sources: FxHashMap<(FuncId, Inst), Range<usize>>,
+    pub classes: Classes,
+    pub first_variables: FxHashMap<FuncId, Variable>,
+    pub targets: Vec<Targets>,
+    pub globals: FxHashMap<GlobalId, Class>,
+    pub slots: FxHashMap<(FuncId, Slot), Class>,
+}
+
+impl System {
+    pub fn of(module: &Module, code: &Code) -> System {
+        let mut system = System {
+            constraints: Vec::new(),
+            sources: FxHashMap::default(),
+            classes: Classes::new(),
+            first_variables: FxHashMap::default(),
+            targets: Vec::new(),
+            globals: FxHashMap::default(),
+            slots: FxHashMap::default(),
+        };
+        system.add_globals(module);
+        for (&id, body) in &code.bodies {
+            system.first_variables.insert(id, system.targets.len());
+            // Its results come after its values.
+            let count = body.value_count() + body.signature.returns.len();
+            system.targets.resize(system.targets.len() + count, Targets::new());
+        }
+        for (&id, function) in &code.bodies {
+            let first = system.first_variables[&id];
+            Reader { system: &mut system, module, code, id, function, first }.body();
+        }
+        system
+    }
+
+    fn add_globals(&mut self, module: &Module) {
+        for (id, global) in module.globals.iter().filter(|(_, it)| !it.read_only) {
+            let Some(data) = &global.data else { continue };
+            let class = self.classes.add();
+            self.globals.insert(id, class);
+            let subject = self.variable(smallvec![Address::start_of(class)]);
+            let relocated = data.relocations.iter().map(|it| (it.offset as i64, WORD));
+            for (offset, bytes) in relocated.chain(nonzero_parts(&data.bytes)) {
+                self.require(subject, Rule::Touched { offset, bytes, mode: Mode::Write });
+            }
+        }
+        let contents = module.globals.values().filter_map(|global| global.data.as_ref());
+        for relocation in contents.flat_map(|data| &data.relocations) {
+            if let Symbol::Global(target) = relocation.target
+                && let Some(&class) = self.globals.get(&target)
+            {
+                self.classes.merge(WILD, class);
+            }
+        }
+    }
+
+    fn variable(&mut self, targets: Targets) -> Variable {
+        self.targets.push(targets);
+        self.targets.len() - 1
+    }
+
+    fn require(&mut self, subject: Variable, rule: Rule) {
+        self.constraints.push(Constraint { subject, rule });
+    }
+}
+
+/// As offsets and lengths: word by word for a structure, and all at once for a table.
+fn nonzero_parts(bytes: &[u8]) -> Vec<(i64, i64)> {
+    if bytes.len() as i64 > LONGEST_STRUCTURE {
+        let last = bytes.iter().rposition(|&byte| byte != 0);
+        return last.map(|last| (0, last as i64 + 1)).into_iter().collect();
+    }
+    let words = (0..).step_by(WORD as usize).zip(bytes.chunks(WORD as usize));
+    let nonzero = words.filter(|(_, word)| word.iter().any(|&byte| byte != 0));
+    nonzero.map(|(offset, word)| (offset, word.len() as i64)).collect()
+}
+
+/// Reads the constraints off one function.
+struct Reader<'a> {
+    system: &'a mut System,
+    module: &'a Module,
+    code: &'a Code,
+    id: FuncId,
+    function: &'a Function,
+    first: Variable,
+}
+
+impl Reader<'_> {
+    fn body(&mut self) {
+        let function = self.function;
+        (0..function.value_count()).map(Value::new).for_each(|value| self.constant(value));
+        let is_foreign = self.code.foreign.contains(&self.id);
+        for (&value, param) in function.params().iter().zip(&function.signature.params) {
+            if is_foreign || self.id == self.code.main || matches!(param, Param::ByValue(_)) {
+                self.points_at(value, WILD);
+            }
+        }
+        for block in function.reachable_blocks() {
+            for &inst in &function[block].insts {
+                let start = self.system.constraints.len();
+                if self.inst(inst).is_some() {
+                    let own = start..self.system.constraints.len();
+                    self.system.sources.insert((self.id, inst), own);
+                } else {
+                    self.escape_operands(inst);
+                }
+            }
+            for edge in function[block].terminator.edges() {
+                for (&argument, &param) in edge.args.iter().zip(&function[edge.target].params) {
+                    self.flows(argument, self.variable(param));
+                }
+            }
+            if let Terminator::Return(values) = &function[block].terminator {
+                for (position, &value) in values.iter().enumerate() {
+                    self.flows(value, self.result(self.id, position));
+                    self.escape_all(is_foreign.then_some(&value));
+                }
+            }
+        }
+    }
+
+    fn constant(&mut self, value: Value) {
+        let System { classes, globals, slots, .. } = &mut *self.system;
+        let class = match self.function.as_constant(value) {
+            None | Some(Constant::Bits(0)) => return,
+            Some(Constant::Bits(_) | Constant::Function(_)) => WILD,
+            Some(Constant::Global(global)) => globals.get(&global).copied().unwrap_or(WILD),
+            Some(Constant::Slot(slot)) => {
+                *slots.entry((self.id, slot)).or_insert_with(|| classes.add())
+            }
+        };
+        self.points_at(value, class);
+    }
+
+    /// Gives nothing for an instruction that may do anything with its operands.
+    fn inst(&mut self, inst: Inst) -> Option<()> {
+        let function = self.function;
+        let data = &function[inst];
+        let width = |value: Value| i64::from(function.ty(value).bytes());
+        match (data.op, &data.args[..], &data.results[..]) {
+            (Op::Binary(BinaryOp::PtrAdd), &[base, bytes], &[sum])
+                if function.as_bits(base).is_none() =>
+            {
+                self.pointer_add(inst, base, bytes, self.variable(sum))
+            }
+            (Op::Select, &[_, a, b], &[chosen]) => {
+                [a, b].into_iter().for_each(|arm| self.flows(arm, self.variable(chosen)))
+            }
+            (Op::Load { .. }, &[address], &[value]) if self.is_word(value) => {
+                self.require(address, Rule::Loaded { to: self.variable(value), offset: 0 })
+            }
+            (Op::Store { .. }, &[address, value], _) if self.is_word(value) => {
+                self.require(address, Rule::Stored { from: self.variable(value), offset: 0 })
+            }
+            (Op::Load { .. }, &[address], &[it]) => self.touch(address, 0, width(it), Mode::Read),
+            (Op::Store { .. }, &[address, it], _) => self.touch(address, 0, width(it), Mode::Write),
+            (Op::MemCopy, &[to, from, size], _) => self.copy(to, from, size),
+            (Op::MemSet, &[address, byte, size], _) => match function.as_bits(byte) {
+                Some(0) => self.require(address, Rule::Cleared { bytes: self.size(size) }),
+                _ => self.touch(address, 0, self.size(size), Mode::Write),
+            },
+            (Op::Alloca { .. }, _, &[address]) => _ = self.allocate(address, None),
+            (Op::Call(_), ..) => self.call(inst)?,
+            (Op::Compare(_) | Op::Undefine | Op::StackRestore, ..) => {}
+            (op, ..) if op.is_pure() || op == Op::StackSave => self.escape_operands(inst),
+            _ => return None,
+        }
+        Some(())
+    }
+
+    fn pointer_add(&mut self, inst: Inst, base: Value, bytes: Value, to: Variable) {
+        if let Some(offset) = self.function.as_int(bytes) {
+            return self.require(base, Rule::Flows { to, offset });
+        }
+        self.escape_all([&bytes]);
+        let stride = self.factor_of(bytes).max(1);
+        let member = self.module.member_subscripts.get(&self.function[inst].loc).copied().flatten();
+        let rule = match member.map(|it| (it.element_size as i64, it.size)) {
+            Some((element, size)) if stride % element == 0 => {
+                let length = Some(size.map_or(FAR, |size| size as i64));
+                Rule::Subscripted { to, stride: element, length }
+            }
+            _ => Rule::Subscripted { to, stride, length: None },
+        };
+        self.require(base, rule);
+    }
+
+    /// A number that the value is a multiple of.
+    fn factor_of(&self, value: Value) -> i64 {
+        let Some(data) = self.function.defining(value) else { return 1 };
+        let (Op::Binary(op), &[left, right]) = (data.op, &data.args[..]) else { return 1 };
+        let factor = match (op.wrapping(), self.function.as_int(right)) {
+            (BinaryOp::Mul, Some(factor)) => factor.saturating_abs(),
+            (BinaryOp::Shl, Some(shift @ 0..32)) => 1 << shift,
+            (BinaryOp::Sub, _) if self.function.as_int(left) == Some(0) => self.factor_of(right),
+            _ => 1,
+        };
+        if factor < FAR { factor } else { 1 }
+    }
+
+    fn copy(&mut self, to: Value, from: Value, size: Value) {
+        let mut done = 0;
+        for offset in copied_words(self.function, size) {
+            let word = self.system.variable(Targets::new());
+            self.require(from, Rule::Loaded { to: word, offset });
+            self.require(to, Rule::Stored { from: word, offset });
+            done += WORD;
+        }
+        let rest = self.size(size) - done;
+        if rest > 0 {
+            self.touch(from, done, rest, Mode::Read);
+            self.touch(to, done, rest, Mode::Write);
+        }
+    }
+
+    fn call(&mut self, inst: Inst) -> Option<()> {
+        let data = &self.function[inst];
+        if let Some(callee) = self.module.defined_callee(self.function, inst) {
+            self.defined_call(inst, callee);
+            return Some(());
+        }
+        match Allocator::called_by(self.module, self.function, inst) {
+            Some(Allocator::Allocate) => {
+                let mut factors = data.args[1..].iter().map(|&it| self.function.as_int(it));
+                let bytes = factors.try_fold(1, |bytes, factor| factor?.checked_mul(bytes));
+                self.allocate(data.results[0], bytes);
+            }
+            Some(Allocator::Reallocate) => {
+                let class = self.allocate(data.results[0], None);
+                self.require(data.args[1], Rule::Joins(class));
+            }
+            Some(Allocator::Free) => {}
+            None => self.library_call(inst)?,
+        }
+        Some(())
+    }
+
+    fn defined_call(&mut self, inst: Inst, callee: FuncId) {
+        let (data, body) = (&self.function[inst], &self.code.bodies[&callee]);
+        let params = body.params().iter().zip(&body.signature.params);
+        for (argument, (param, passing)) in data.args[1..].iter().zip(params) {
+            match passing {
+                Param::ByValue(_) => self.escape_all([argument]),
+                _ => self.flows(*argument, self.system.first_variables[&callee] + param.index()),
+            }
+        }
+        for (position, &result) in data.results.iter().enumerate() {
+            let rule = Rule::Flows { to: self.variable(result), offset: 0 };
+            self.system.require(self.result(callee, position), rule);
+        }
+    }
+
+    /// Gives nothing unless the function is known, and hands back no pointer that it was given.
+    fn library_call(&mut self, inst: Inst) -> Option<()> {
+        let data = &self.function[inst];
+        let callee = Some(&self.module[self.function.callee(inst)?]).filter(|it| it.is_import())?;
+        let Op::Call(signature) = data.op else { return None };
+        let arguments = &data.args[1..];
+        let text = |position: u32| self.literal(*arguments.get(position as usize)?);
+        let summary = libc::summary(&callee.name, signature, data.loc, text)?;
+        let words: Vec<Value> =
+            data.results.iter().copied().filter(|&it| self.is_word(it)).collect();
+        match summary.interface.returns {
+            Returns::Pointer { root: Atom::Param(position), .. } => {
+                self.flows(arguments[position as usize], self.variable(*words.first()?))
+            }
+            _ if words.is_empty() || !libc::may_return_into_argument(&callee.name) => {
+                words.iter().for_each(|&word| self.points_at(word, WILD))
+            }
+            _ => return None,
+        }
+        for region in &summary.regions {
+            let &Atom::Param(position) = region.extent.root()? else { return None };
+            let rule = match (region.mode, &region.extent) {
+                (Mode::Read, Extent::Object(_)) => Rule::Scanned,
+                (mode, _) => Rule::Touched { offset: 0, bytes: FAR, mode },
+            };
+            self.require(arguments[position as usize], rule);
+        }
+        Some(())
+    }
+
+    fn literal(&self, address: Value) -> Option<&[u8]> {
+        let Constant::Global(global) = self.function.as_constant(address)? else { return None };
+        let global = Some(&self.module[global]).filter(|global| global.read_only)?;
+        global.data.as_ref()?.bytes.split(|&byte| byte == 0).next()
+    }
+
+    fn escape_operands(&mut self, inst: Inst) {
+        let data = &self.function[inst];
+        self.escape_all(&data.args);
+        data.results.iter().for_each(|&result| self.points_at(result, WILD));
+    }
+
+    fn allocate(&mut self, address: Value, bytes: Option<i64>) -> Class {
+        let class = self.system.classes.add_allocated(bytes);
+        self.points_at(address, class);
+        class
+    }
+
+    fn points_at(&mut self, value: Value, class: Class) {
+        if self.is_word(value) {
+            let variable = self.variable(value);
+            self.system.targets[variable].push(Address::start_of(class));
+        }
+    }
+
+    fn flows(&mut self, from: Value, to: Variable) {
+        self.require(from, Rule::Flows { to, offset: 0 });
+    }
+
+    fn touch(&mut self, address: Value, offset: i64, bytes: i64, mode: Mode) {
+        self.require(address, Rule::Touched { offset, bytes, mode });
+    }
+
+    fn escape_all<'v>(&mut self, values: impl IntoIterator<Item = &'v Value>) {
+        values.into_iter().for_each(|&value| self.require(value, Rule::Joins(WILD)));
+    }
+
+    fn require(&mut self, subject: Value, rule: Rule) {
+        if self.is_word(subject) {
+            self.system.require(self.variable(subject), rule);
+        }
+    }
+
+    fn size(&self, size: Value) -> i64 {
+        self.function.as_int(size).filter(|size| (0..FAR).contains(size)).unwrap_or(FAR)
+    }
+
+    fn is_word(&self, value: Value) -> bool {
+        self.function.ty(value) == Type::PTR
+    }
+
+    fn variable(&self, value: Value) -> Variable {
+        self.first + value.index()
+    }
+
+    fn result(&self, function: FuncId, position: usize) -> Variable {
+        let values = self.code.bodies[&function].value_count();
+        self.system.first_variables[&function] + values + position
+    }
+}

@@ -220,6 +220,7 @@ impl<'a> Session<'a> {
                 let callee = body.callee(inst)?;
                 let is_unknown = self.module()[callee].is_import()
                     && Marker::of_function(self.module(), callee).is_none()
+                    && self.module()[callee].contract.is_none()
                     && !libc::is_known(&self.module()[callee].name);
                 is_unknown.then(|| Obstacle {
                     loc: body[inst].loc,

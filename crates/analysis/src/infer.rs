@@ -7,7 +7,7 @@
 use crate::analysis::{Session, Terms};
 use crate::arithmetic::{Atom, Budget, Poly};
 use crate::check::{Group, Member};
-use crate::contracts::{promised, proposed_regions, widen_interface};
+use crate::contracts::{mentioned_atoms, promised, proposed_regions};
 use crate::model::{Callee, Environment, Model, PRECONDITIONS, Retreats};
 use crate::propose::{Wishes, drop_needless_preconditions, propose_numbers, propose_regions};
 use crate::summary::{Interface, Mode, Obstacle, ObstacleKind, Returns, Span, Summary};
@@ -160,11 +160,8 @@ impl Attempt<'_> {
 
     fn model(&self, position: usize, body: &Function) -> Model {
         let retreats = &self.terms[&self.ids[position]];
-        let mut model = Model::new(body, self, retreats);
-        if let Some(contract) = &self.contracts[position] {
-            widen_interface(&mut model.interface, &contract.interface, retreats);
-        }
-        model
+        let mentioned = self.contracts[position].as_ref().map(|it| mentioned_atoms(it, retreats));
+        Model::over(mentioned.unwrap_or_default(), body, self, retreats)
     }
 
     /// Models whose interfaces agree with what their recursive calls assumed. Gives nothing if it

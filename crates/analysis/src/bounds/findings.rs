@@ -123,7 +123,7 @@ fn add_doubt(finding: &mut Finding, doubt: Doubt) {
     }
 }
 
-pub(super) fn noun(mode: Mode) -> &'static str {
+pub(crate) fn noun(mode: Mode) -> &'static str {
     if mode == Mode::Write { "write" } else { "read" }
 }
 
@@ -172,7 +172,10 @@ impl Unit<'_> {
         if let Some(given) = self.given {
             let regions = given.regions.iter().filter(|region| region.extent.grid().is_some());
             let passed = regions.filter(|it| !matches!(it.extent.root(), Some(Atom::Global(_))));
-            let needs = passed.map(|it| format!("room for what it {}", self.names().region(it)));
+            let needs = passed.filter_map(|region| {
+                let phrase = self.names().region(region);
+                Some(format!("{} is within bounds", phrase.split_once(' ')?.1))
+            });
             let judged = if module.main.is_some() { ", checked at each call" } else { "" };
             for need in needs.chain(self.names().requirements(given)) {
                 survey.assume(self.id, format!("{need}{judged}"));

@@ -13,6 +13,7 @@ mod widths;
 pub(crate) mod witness;
 
 pub use findings::bounds_findings;
+pub(crate) use findings::noun;
 pub(crate) use operands::constant_string;
 pub use operands::{
     Length, Operand, Product, allocated_size, base_and_offsets, declared_size, memory_operands,

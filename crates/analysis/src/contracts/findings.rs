@@ -1,7 +1,9 @@
 //! Whether each contract holds, as findings.
 
-use super::is_trusted;
+use super::breach::find_breach;
+use super::{is_trusted, promised};
 use crate::analysis::Session;
+use crate::bounds::witness::Witness;
 use crate::describe::Names;
 use crate::finding::{Finding, Rule, Status};
 use crate::infer::verify_contracts;
@@ -32,6 +34,12 @@ fn finding(session: Session, id: FuncId, loc: Loc) -> Finding {
             let preconditions = names.requirements(&summary.unwrap_or_default());
             Finding { preconditions, ..new(Status::Proved, "the contract holds") }
         }
+        Err(_)
+            if let Some(witness) =
+                promised(module, id).and_then(|it| find_breach(session, id, &it)) =>
+        {
+            breach(witness, loc)
+        }
         Err(obstacle) => {
             let (label, missing) = describe(session, &obstacle);
             Finding {
@@ -41,6 +49,17 @@ fn finding(session: Session, id: FuncId, loc: Loc) -> Finding {
             }
         }
     }
+}
+
+fn breach(witness: Witness, contract: Loc) -> Finding {
+    let (access, object) = (
+        crate::bounds::noun(witness.mode),
+        witness.object.name.as_deref().unwrap_or("an argument"),
+    );
+    let message = format!("the contract leaves out a {access} of `{object}`, so it is not used");
+    let notes = [(contract, "the contract".into())].into_iter().chain(witness.notes()).collect();
+    let finding = Finding::new(Rule::Contract, Status::Fault, witness.function, contract, message);
+    Finding { notes, example: witness.example, ..finding }
 }
 
 fn describe(session: Session, obstacle: &Obstacle) -> (&'static str, String) {

@@ -3,6 +3,7 @@
 //! For a function with a body they go to the checker, like any other proposal. For one from a
 //! library there is nothing to check, and they become its summary.
 
+mod breach;
 mod findings;
 
 pub use findings::contract_findings;
@@ -14,6 +15,7 @@ use crate::libc;
 use crate::model::Retreats;
 use crate::summary::{Extent, Grid, Interface, Mode, Region, Span, Summary};
 use forkast_ir::{Contract, Formula, FuncId, Loc, Module, Promise};
+use std::collections::BTreeSet;
 
 /// What the function's contract says, if it has one.
 pub fn promised(module: &Module, id: FuncId) -> Option<Summary> {
@@ -50,12 +52,11 @@ impl Session<'_> {
     }
 }
 
-/// Lets callers know the values that the contract is written over, though the body may not need them.
-pub fn widen_interface(interface: &mut Interface, promised: &Interface, retreats: &Retreats) {
-    let is_kept = |atom: &&Atom| !retreats.inputs.contains(atom);
-    interface.numbers.extend(promised.numbers.iter().filter(is_kept).cloned());
-    interface.addresses.extend(promised.addresses.iter().filter(is_kept).cloned());
-    interface.inputs.extend(promised.inputs.iter().filter(is_kept).cloned());
+/// The values that the contract is written over, which the model is to keep track of though the
+/// body's addresses may not need them.
+pub fn mentioned_atoms(promised: &Summary, retreats: &Retreats) -> BTreeSet<Atom> {
+    let Interface { numbers, addresses, .. } = &promised.interface;
+    numbers.union(addresses).filter(|atom| !retreats.inputs.contains(atom)).cloned().collect()
 }
 
 /// The contract's regions, as the member's model would write them. Gives nothing if the body

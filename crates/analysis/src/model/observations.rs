@@ -77,17 +77,17 @@ impl Translator<'_> {
         if size.as_constant().is_none() {
             self.learn([size.clone(), -&size + LARGEST_SIZE].map(Fact::Holds));
         }
-        for leaf in size.leaves() {
-            if let Some(value) = leaf.value().filter(|_| self.numbers.data.remove(&leaf)) {
-                self.equate_readings(value);
-            }
-        }
+        size.leaves().iter().for_each(|leaf| _ = self.numbers.data.remove(leaf));
         self.model.observations.sizes.insert(address, size);
     }
 
-    /// Earlier tests may have read the value as unsigned. That is the same unless it is negative.
-    fn equate_readings(&mut self, value: Value) {
-        let Term { poly, is_exact: true } = self.peek(value) else { return };
+    /// A value that is read as unsigned is the same as when signed, unless that is negative. A size
+    /// from the input is often tested in one way, and used in the other.
+    pub fn equate_readings(&mut self, value: Value) {
+        let Term { poly, is_exact } = self.peek(value);
+        if !is_exact || poly.as_atom().is_none() || self.subject.environment.question().is_none() {
+            return;
+        }
         let unsigned = poly.wrapped(self.function.ty(value), false);
         let cases = vec![Fact::zero(&unsigned - &poly).into(), vec![Fact::Holds(-poly - 1)]];
         self.learn([Fact::either(cases, unsigned.atoms().cloned().collect())]);

@@ -62,6 +62,7 @@ pub struct Subject<'a> {
     pub dominators: Dominators,
     pub loops: Loops,
     pub tally_updates: FxHashMap<Inst, Tally>,
+    pub wanted: BTreeSet<Atom>,
 }
 
 pub struct Translator<'a> {
@@ -93,13 +94,31 @@ pub struct Translator<'a> {
 
 impl Model {
     pub fn new(function: &Function, environment: &dyn Environment, retreats: &Retreats) -> Model {
+        Model::over(BTreeSet::new(), function, environment, retreats)
+    }
+
+    /// A model with at least these atoms in its interface.
+    pub fn over(
+        wanted: BTreeSet<Atom>,
+        function: &Function,
+        environment: &dyn Environment,
+        retreats: &Retreats,
+    ) -> Model {
         let cfg = Cfg::new(function);
         let dominators = Dominators::new(&cfg);
         let loops = Loops::new(&cfg, &dominators);
         let mut tally_updates = tally_updates(function, environment.traits());
         tally_updates.retain(|_, tally| !retreats.tallies.contains(&tally.global));
-        let subject =
-            Subject { function, environment, retreats, cfg, dominators, loops, tally_updates };
+        let subject = Subject {
+            function,
+            environment,
+            retreats,
+            cfg,
+            dominators,
+            loops,
+            tally_updates,
+            wanted,
+        };
 
         let (mut pointers, mut numbers) = (PointerGuesses::default(), NumberGuesses::default());
         let mut relevant = FxHashSet::default();
@@ -172,7 +191,7 @@ impl<'a> Translator<'a> {
             user: None,
             uses: FxHashMap::default(),
             comparisons: Vec::new(),
-            passed_inputs: BTreeSet::new(),
+            passed_inputs: subject.wanted.clone(),
             returned: Vec::new(),
             starts: FxHashMap::default(),
             memory: Vec::new(),

@@ -127,7 +127,11 @@ impl Translator<'_> {
         let is_small = may_be_small
             && self.assume_exact(value, Doubt::Fits(value))
             && (is_address || self.oblige(Doubt::Nonnegative(value), [poly.clone()]));
-        if is_small { poly } else { poly.wrapped(ty, false) }
+        if is_small {
+            return poly;
+        }
+        self.equate_readings(value);
+        poly.wrapped(ty, false)
     }
 
     /// Gives nothing for an operation that has no useful description.

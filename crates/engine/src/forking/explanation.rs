@@ -251,11 +251,15 @@ impl Wording<'_> {
     fn call(&self, callee: FuncId, loc: Loc) -> CallExplanation {
         let body = self.session.body(callee);
         let names = Names { module: self.session.module(), function: &body };
-        let behaviour =
-            self.session.summary(callee).map(|summary| match names.behaviour(&summary) {
-                lines if lines.is_empty() => vec!["touches no memory but its own".into()],
-                lines => lines,
-            });
+        let behaviour = self.session.summary(callee).map(|summary| {
+            let mut lines = names.behaviour(&summary);
+            if lines.is_empty() {
+                lines.push("touches no memory but its own".into());
+            }
+            let trusted = self.session.trusted_below(callee).into_iter();
+            lines.extend(trusted.map(|id| format!("trusts the contract of `{}`", self.name(id))));
+            lines
+        });
         let heading = format!("{}({})", self.name(callee), names.parameters().join(", "));
         CallExplanation {
             callee,

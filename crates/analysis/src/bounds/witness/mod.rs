@@ -37,6 +37,8 @@ pub enum Origin {
     Global(forkast_ir::GlobalId),
     /// The program's `argv`.
     Arguments,
+    /// What an argument of the first function points to.
+    Parameter(u32),
 }
 
 #[derive(Clone, Debug)]

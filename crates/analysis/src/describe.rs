@@ -26,8 +26,10 @@ impl<'a> Names<'a> {
     /// What a call reads, writes, returns and does, a phrase each.
     pub fn behaviour(self, summary: &Summary) -> Vec<String> {
         let interface = &summary.interface;
-        let mut lines: Vec<String> =
-            summary.regions.iter().map(|region| self.region(region)).collect();
+        let mut lines: Vec<String> = match &summary.paths {
+            Some(paths) => paths.describe(self, None),
+            None => summary.regions.iter().map(|region| self.region(region)).collect(),
+        };
         for tally in &interface.tallies {
             let address = Poly::from(Atom::Global(tally.global)) + i128::from(tally.offset);
             lines.push(format!("adds to {}", self.cell(&address)));

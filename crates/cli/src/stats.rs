@@ -89,8 +89,12 @@ fn summary(statistics: &Statistics) -> String {
             0 => String::new(),
             count => format!(", speculations: {count}, rollbacks: {}", site.rollbacks),
         };
+        let walks = match site.inspections {
+            0 => String::new(),
+            count => format!(", inspections: {count}"),
+        };
         format!(
-            "    {place:<36} forks: {}, guard failures: {}{bets}",
+            "    {place:<36} forks: {}, guard failures: {}{walks}{bets}",
             site.forks, site.guard_failures
         )
     }));

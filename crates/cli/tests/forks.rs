@@ -82,6 +82,8 @@ fn the_recursive_demos_fork_within_their_summaries() {
         ("recursive/nqueens", "7", "count_solutions"),
         ("recursive/quicksort", "1000", "quicksort"),
         ("pointers/treebuild", "4", "build"),
+        ("pointers/treebuild", "4", "destroy"),
+        ("pointers/treemap", "30", "update"),
         ("pointers/treesum", "100", "tree_sum"),
         ("traps/deep_exit", "500", "audit"),
     ];
@@ -132,14 +134,8 @@ fn a_late_trap_fails_the_guard_of_a_site_that_forks() {
 
 #[test]
 fn recursions_that_only_look_parallel_get_no_site() {
-    let traps = [
-        ("overlap", "300"),
-        ("knapsack", "10"),
-        ("memo", "20"),
-        ("rand_calls", "100"),
-        ("shared_subtree", "3"),
-    ];
-    let refused = ["scramble", "search", "leaves", "displace", "stamp"];
+    let traps = [("overlap", "300"), ("knapsack", "10"), ("memo", "20"), ("rand_calls", "100")];
+    let refused = ["scramble", "search", "leaves", "displace"];
     traps.par_iter().zip(refused).for_each(|((name, size), function)| {
         let statistics = matching(&demo(&format!("traps/{name}"), size), REVERSE);
         assert_eq!(count(&statistics, function, "forks"), 0, "{name}");

@@ -8,6 +8,7 @@ mod harness;
 mod iterations;
 mod profiles;
 mod random;
+mod random_links;
 mod random_loops;
 mod recursions;
 mod run;

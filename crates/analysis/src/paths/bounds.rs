@@ -20,7 +20,7 @@ const FUEL: u32 = 300;
 const LARGEST_OFFSET: u64 = 1 << 40;
 
 pub struct Bounds<'a> {
-    function: &'a Function,
+    pub function: &'a Function,
     cfg: Cfg,
     dominators: Dominators,
     loops: Loops,
@@ -39,7 +39,7 @@ pub struct Induction {
     /// The greatest divisor of its steps, with their sign.
     pub step: i64,
     /// Each back edge's block, with how far it has moved by then and whether that can wrap around.
-    latches: Vec<(Block, i64, bool)>,
+    pub latches: Vec<(Block, i64, bool)>,
 }
 
 /// A question about a value in a block. Only an address can be a node.
@@ -153,9 +153,8 @@ impl<'a> Bounds<'a> {
         }
     }
 
-    /// The comparisons that have held on the way to a block, nearest first, with `value` or its
-    /// extension on the left.
-    fn tests(&self, value: Value, block: Block) -> impl Iterator<Item = (Cond, Value)> + '_ {
+    /// The comparisons that have held on the way to a block, nearest first.
+    pub fn comparisons(&self, block: Block) -> impl Iterator<Item = (Cond, Value, Value)> + '_ {
         self.dominators.ancestors(block).filter_map(move |block| {
             let &[(source, edge)] = self.cfg.predecessors(block) else { return None };
             let Terminator::Branch { condition, .. } = self.function[source].terminator else {
@@ -163,16 +162,26 @@ impl<'a> Bounds<'a> {
             };
             let test = self.function.defining(condition)?;
             let Op::Compare(cond) = test.op else { return None };
-            let cond = if edge == 0 { cond } else { cond.negated()? };
-            let is_own = |side: Value| {
-                let extension =
-                    self.function.defining(side).filter(|it| it.op == Op::Cast(CastOp::SExt));
-                side == value || extension.is_some_and(|it| it.args[0] == value)
-            };
-            [(cond, 0, 1), (cond.swapped(), 1, 0)].into_iter().find_map(|(cond, own, other)| {
-                is_own(test.args[own]).then(|| (cond, test.args[other]))
-            })
+            Some((if edge == 0 { cond } else { cond.negated()? }, test.args[0], test.args[1]))
         })
+    }
+
+    /// Those of `value` or its extension, with what it was compared with on the right.
+    fn tests(&self, value: Value, block: Block) -> impl Iterator<Item = (Cond, Value)> + '_ {
+        let is_own = move |side: Value| {
+            let extension =
+                self.function.defining(side).filter(|it| it.op == Op::Cast(CastOp::SExt));
+            side == value || extension.is_some_and(|it| it.args[0] == value)
+        };
+        self.comparisons(block).filter_map(move |(cond, left, right)| {
+            is_own(left)
+                .then_some((cond, right))
+                .or(is_own(right).then_some((cond.swapped(), left)))
+        })
+    }
+
+    pub fn blocks_of(&self, induction: &Induction) -> &[Block] {
+        self.loops.with_header(induction.header).map_or(&[], |id| &self.loops[id].blocks)
     }
 
     /// What the nearest test says of one end. With `is_natural`, the value is not negative.

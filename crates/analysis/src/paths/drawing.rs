@@ -78,6 +78,13 @@ impl Drawing<'_> {
         let (function, loc) = (self.function, self.loc);
         let data = &function[inst];
         match (data.op, &data.args[..]) {
+            (Op::LOAD, &[address])
+                if function.ty(data.results[0]) == Type::I8
+                    && let Some(string) = self.bounds.scanned_string(address) =>
+            {
+                let at = self.pointer(string);
+                self.graph().touch(at, Use::Text, 1, loc);
+            }
             (Op::LOAD, &[address]) => {
                 let (at, result) = (self.pointer(address), data.results[0]);
                 match function.ty(result) {

@@ -16,7 +16,9 @@ mod consumption;
 mod drawing;
 mod graph;
 mod intervals;
+mod scans;
 mod walkable;
+mod wording;
 
 pub use bounds::without_offset;
 pub use graph::{CALL, Kind, LINK_BYTES, NODE, Slice, Use};

@@ -68,7 +68,7 @@ impl Paths {
         })
     }
 
-    fn write_from(&self, kind: usize) -> Option<Loc> {
+    pub(super) fn write_from(&self, kind: usize) -> Option<Loc> {
         self.reachable(kind).find(|kind| kind.is_written())?.example.map(|(_, loc)| loc)
     }
 

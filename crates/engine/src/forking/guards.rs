@@ -11,7 +11,7 @@ pub fn steps(engine: &Engine, analysis: &Analysis, steps: Vec<Step>) -> Vec<site
     let mut footprints = steps.iter().filter_map(|step| step.footprint.as_ref());
     let may_follow_exit = footprints.any(|it| it.summary.interface.effects.stops);
     let compiled =
-        |it| compile(Compiler { may_follow_exit, ..Compiler::new(engine, analysis, &it) }, &it);
+        |it| narrowed(Compiler { may_follow_exit, ..Compiler::new(engine, analysis, &it) }, it);
     let step = |step: Step| site::Step {
         footprint: step.footprint.map(compiled),
         is_task: step.is_task,
@@ -66,8 +66,17 @@ pub fn admission(engine: &Engine, analysis: &Analysis, admission: Admission) -> 
         privates: privates.collect(),
         tables,
         stages: admission.stages.iter().map(|it| footprint(engine, analysis, it)).collect(),
-        footprint: compile(compiler, &admission.footprint),
+        iterations: admission.iterations.map(|it| super::paths::iterations(engine, analysis, &it)),
+        footprint: narrowed(compiler, admission.footprint),
     }
+}
+
+/// Where there are paths, they take the place of the regions.
+fn narrowed(compiler: Compiler, mut footprint: Footprint) -> site::Footprint {
+    let paths = footprint.summary.paths.as_ref();
+    let paths = paths.map(|paths| super::paths::compile(compiler.engine, compiler.analysis, paths));
+    footprint.retain(|_| paths.is_none());
+    site::Footprint { paths, ..compile(compiler, &footprint) }
 }
 
 fn compile(mut compiler: Compiler, footprint: &Footprint) -> site::Footprint {
@@ -108,6 +117,7 @@ fn compile(mut compiler: Compiler, footprint: &Footprint) -> site::Footprint {
         preconditions: compiler.formulas(&summary.preconditions),
         unknowns: compiler.unknowns,
         regions,
+        paths: None,
         is_ordered: interface.effects.are_ordered(),
         stops: interface.effects.stops,
         is_access: footprint.is_access,
@@ -115,7 +125,7 @@ fn compile(mut compiler: Compiler, footprint: &Footprint) -> site::Footprint {
 }
 
 /// Whether no library can free or move a block that the program allocated.
-fn frees_its_own_blocks(engine: &Engine) -> bool {
+pub fn frees_its_own_blocks(engine: &Engine) -> bool {
     const TAKE_BLOCKS: &[&str] =
         &["getline", "getdelim", "__getdelim", "reallocarray", "dlopen", "dlsym"];
     let mut imports =
@@ -132,7 +142,7 @@ fn runtime_zone(zone: Zone) -> site::Zone {
     }
 }
 
-struct Compiler<'a> {
+pub struct Compiler<'a> {
     engine: &'a Engine,
     analysis: &'a Analysis,
     /// An object can be looked up by its root: the runtime sees every block freed, and no second
@@ -142,11 +152,11 @@ struct Compiler<'a> {
     may_follow_exit: bool,
     /// The atom of each unknown.
     atoms: Vec<Atom>,
-    unknowns: Vec<Unknown>,
+    pub unknowns: Vec<Unknown>,
 }
 
 impl<'a> Compiler<'a> {
-    fn new(engine: &'a Engine, analysis: &'a Analysis, footprint: &Footprint) -> Compiler<'a> {
+    pub fn new(engine: &'a Engine, analysis: &'a Analysis, footprint: &Footprint) -> Compiler<'a> {
         let sees_blocks =
             frees_its_own_blocks(engine) && footprint.summary.interface.companions.is_empty();
         let may_follow_exit = footprint.summary.interface.effects.stops;
@@ -194,7 +204,7 @@ impl<'a> Compiler<'a> {
         polys.iter().map(|poly| self.formula(poly)).collect()
     }
 
-    fn formula(&mut self, poly: &Poly) -> Formula {
+    pub fn formula(&mut self, poly: &Poly) -> Formula {
         let terms = poly.terms().iter().map(|(monomial, coefficient)| {
             (*coefficient, monomial.iter().map(|atom| self.unknown(atom)).collect())
         });

@@ -3,6 +3,7 @@
 mod bets;
 mod explanation;
 mod guards;
+mod paths;
 mod speculation;
 mod verification;
 
@@ -61,6 +62,8 @@ pub struct SiteStatistics {
     pub guard_failures: u64,
     /// How often the site stopped looking at calls for a while, as too short or never forking.
     pub switch_offs: u64,
+    /// Walks through a linked structure, made before a fork.
+    pub inspections: u64,
     /// Outermost calls that forked on a bet.
     pub speculations: u64,
     /// Those of them that were undone, and made again in sequence.
@@ -166,6 +169,7 @@ impl Forking {
             forks: site.forks(),
             guard_failures: site.guard_failures(),
             switch_offs: site.switch_offs(),
+            inspections: site.inspections(),
             speculations: site.speculations(),
             rollbacks: site.rollbacks(),
         };

@@ -8,7 +8,7 @@ use super::routines::{Imports, Routines, add_address_param, retarget, with_addre
 use super::speculation::{Family, Speculative};
 use super::tallies::Tallies;
 use super::verify::Instrumenter;
-use super::{Appetite, Forker, Host, Planned, SiteCode};
+use super::{Appetite, Forker, Host, Planned, SiteCode, linked};
 use forkast_analysis::{Footprint, Plan, Session, Tally, Verdict, tally_updates};
 use forkast_ir::{Builder, FuncDecl, FuncId, Function, Inst, Signature, Value};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -45,6 +45,8 @@ pub struct Clones {
     sites: RefCell<FxHashMap<FuncId, Option<Arc<Planned>>>>,
     /// Those that fork only on a bet.
     speculative: RefCell<FxHashMap<FuncId, Arc<Speculative>>>,
+    /// Those whose twins fork in their stead.
+    twins: RefCell<FxHashMap<FuncId, FuncId>>,
     /// The same for its loops.
     loops: RefCell<FxHashMap<FuncId, Option<Arc<LoopSites>>>>,
     /// For each range: the fewest iterations worth splitting, and what its loop has to check.
@@ -89,12 +91,18 @@ impl<'a> Cloner<'a> {
     }
 
     fn forking_version(self, id: FuncId) -> Option<FuncId> {
+        let id = self.twin(id).unwrap_or(id);
         let gate = || self.speculative(id).map(|_| Version::Gate);
         Some(self.clone_of(id, self.site(id).map(|_| Version::Entry).or_else(gate)?))
     }
 
     fn forks(self, id: FuncId) -> bool {
-        self.site(id).is_some() || self.speculative(id).is_some()
+        self.site(id).is_some() || self.speculative(id).is_some() || self.twin(id).is_some()
+    }
+
+    fn twin(self, id: FuncId) -> Option<FuncId> {
+        self.site(id);
+        self.clones().twins.borrow().get(&id).copied()
     }
 
     pub fn speculative(self, id: FuncId) -> Option<Arc<Speculative>> {
@@ -214,6 +222,14 @@ impl<'a> Cloner<'a> {
             && let Some(speculative) = self.forker.speculate(self.host, id, ordinary)
         {
             self.clones().speculative.borrow_mut().insert(id, Arc::new(speculative));
+            planned = None;
+        }
+        if let Some((twin, linked)) =
+            planned.as_ref().and_then(|it| self.forker.plan_linked(self.host, id, it))
+            && linked::is_worthwhile(self.session, id, &linked, self.host.appetite())
+        {
+            self.clones().twins.borrow_mut().insert(id, twin);
+            self.clones().sites.borrow_mut().insert(twin, Some(Arc::new(linked)));
             planned = None;
         }
         let forking = planned

@@ -14,6 +14,8 @@
 //!
 //! A recursion that forks on a bet gets `f.gate`, and a family of such clones with checks in them.
 //!
+//! A function that writes through loaded pointers has a *twin*, which gets those clones in its stead.
+//!
 //! Callees get clones only where they need them: to reach other clones, to order their effects,
 //! to count in private tallies, or to be verified.
 
@@ -21,6 +23,7 @@ mod batch;
 mod clones;
 mod effects;
 mod entry;
+mod linked;
 mod loops;
 mod prepare;
 pub(crate) mod routines;
@@ -29,7 +32,7 @@ mod tallies;
 mod verify;
 
 pub use batch::Step;
-pub use loops::{Admission, LoopSite, LoopSites, ParallelLoop, Refusal, SCRATCH_NAME};
+pub use loops::{Admission, Iterations, LoopSite, LoopSites, ParallelLoop, Refusal, SCRATCH_NAME};
 
 pub use speculation::{GateCode, Speculation, Speculative};
 
@@ -145,6 +148,18 @@ impl Forker {
                 body = Arc::new(prepare::without_repeated_calls(source, id, &body));
             }
             best_plan(session, id, body, &|body| session.site(id, body))
+        })
+    }
+
+    /// The twin of a recursion over a linked structure, and the site that it has under inspection.
+    pub fn plan_linked(
+        &self,
+        source: &dyn Source,
+        id: FuncId,
+        ordinary: &Planned,
+    ) -> Option<(FuncId, Planned)> {
+        self.ask(source, |session| {
+            linked::Twinner { session, bodies: &self.bodies }.plan(id, &ordinary.site)
         })
     }
 

@@ -30,6 +30,7 @@ pub struct Bodies {
     real: RefCell<FxHashMap<FuncId, Arc<Function>>>,
     /// Those whose summaries speak of addresses that no run has.
     pub virtualized: RefCell<BTreeSet<FuncId>>,
+    pub twins: super::linked::Twins,
     depth: Cell<u32>,
 }
 

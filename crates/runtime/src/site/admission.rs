@@ -6,9 +6,11 @@
 //! *virtual* ones, in which each entry has a row to itself; an inspector reads the table to see
 //! that the real rows are as far apart. Nothing is remembered from one entry to the next.
 
+use super::Site;
 use super::area::{Area, Mode, Touch, Zone};
 use super::extents::block_at;
 use super::footprint::{Footprint, can_read, load};
+use super::linked::Iterations;
 use std::ops::Range;
 
 /// Copies live on the stack for `alloca`, one for each level of splitting.
@@ -49,6 +51,8 @@ pub struct Admission {
     pub footprint: Footprint,
     pub privates: Vec<Private>,
     pub tables: Vec<Table>,
+    /// For a loop over linked structures, what it touches in place of regions.
+    pub iterations: Option<Iterations>,
     /// What one thread does for all the iterations, before or after the rest.
     pub stages: Vec<Footprint>,
 }
@@ -64,7 +68,7 @@ impl Admission {
     ///
     /// # Safety
     /// No other thread writes what the operands point to.
-    pub(super) unsafe fn holds(&self, operands: &mut [u64]) -> Option<()> {
+    pub(super) unsafe fn holds(&self, site: &Site, operands: &mut [u64]) -> Option<()> {
         for private in self.privates.iter().filter(|private| private.is_block) {
             // SAFETY: whoever asks for a block vouches for the program's libraries.
             operands[private.length] =
@@ -73,6 +77,10 @@ impl Admission {
         let (mut unknowns, mut touches) = (Vec::new(), Vec::new());
         // SAFETY: as the caller promises.
         unsafe { self.footprint.evaluate(operands, &mut unknowns, &mut touches) }.ok()?;
+        if let Some(iterations) = &self.iterations {
+            // SAFETY: as the caller promises.
+            return unsafe { iterations.are_apart(site, operands, &touches) }.then_some(());
+        }
         let mut rows = Vec::new();
         for table in &self.tables {
             let own: Vec<Touch> =

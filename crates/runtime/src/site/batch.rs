@@ -14,6 +14,7 @@
 
 use super::area::{Area, Mode, Touch, Zone};
 use super::footprint::{Failure, Footprint, can_read};
+use super::linked::Territory;
 use super::policy::{Activation, Outcome, Pace};
 use super::speculation::{Stakes, Ticket};
 use super::{LINEAGE, Lineage, SPARE_BATCHES, Site, SiteCode, Step};
@@ -42,6 +43,7 @@ struct Pending {
     /// The wave of the latest call with ordered effects.
     ordered_wave: Option<u32>,
     may_stop: bool,
+    territory: Territory,
 }
 
 /// The buffers keep their capacity from one activation to the next.
@@ -100,6 +102,7 @@ pub extern "C" fn leave(mut batch: Box<Batch>) {
     if let Some((activation, outer)) = batch.activation.take() {
         LINEAGE.set(outer);
         batch.site().finish(activation, batch.outcome);
+        batch.site().settle_inspection(outer.depth);
     }
     _ = SPARE_BATCHES.try_with(|spare| {
         batch.next_spare = spare.take();
@@ -145,12 +148,15 @@ pub unsafe extern "C" fn precede(batch: &mut Batch, index: usize, operands: *con
     let Some(footprint) = step.footprint.as_ref().filter(|_| batch.pending.tasks > 0) else {
         return;
     };
-    let pending = &mut batch.pending;
+    let (site, pending) = (batch.site(), &mut batch.pending);
     let earlier = pending.touches.len();
     // SAFETY: promised by the caller. Inputs that pending calls may write are not loaded.
     let (operands, outcome) = unsafe {
         let operands = std::slice::from_raw_parts(operands, step.operands);
-        (operands, footprint.evaluate(operands, &mut batch.unknowns, &mut pending.touches))
+        let Pending { touches, territory, .. } = pending;
+        let outcome = (footprint.evaluate(operands, &mut batch.unknowns, touches))
+            .and_then(|()| territory.admit(site, footprint, operands, touches.split_at(earlier)));
+        (operands, outcome)
     };
     let (theirs, ours) = pending.touches.split_at(earlier);
     let is_apart = outcome.is_ok() && !conflict(theirs, ours);
@@ -186,6 +192,7 @@ pub unsafe extern "C" fn join(batch: &mut Batch) {
     let code = &batch.site().code;
     let Batch { pending, wave, homes, outcome, pace, stakes, .. } = batch;
     let words = pending.words.as_mut_ptr();
+    pending.territory.release();
     for entry in &pending.entries {
         let step = &code.steps[entry.step];
         for (operand, copy) in copies(step) {
@@ -285,12 +292,18 @@ impl Batch {
     unsafe fn measure(&mut self, step: &Step, operands: &[u64]) -> Option<Range<usize>> {
         let Some(footprint) = &step.footprint else { return Some(0..0) };
         loop {
-            let pending = &mut self.pending;
+            let (site, pending) = (self.site(), &mut self.pending);
             let earlier = pending.touches.len();
             // SAFETY: promised by the caller. Inputs that pending calls may write are not loaded.
             let outcome = unsafe {
                 (footprint.evaluate(operands, &mut self.unknowns, &mut pending.touches))
                     .and_then(|()| step.wager.claim(operands, &mut pending.touches))
+                    .and_then(|()| match pending.touches.split_at(earlier) {
+                        touches if step.is_task => {
+                            pending.territory.admit(site, footprint, operands, touches)
+                        }
+                        _ => Ok(()),
+                    })
             };
             let mut accesses = pending.entries.iter().filter(|entry| entry.wave.is_none());
             let follows_access = step.is_task

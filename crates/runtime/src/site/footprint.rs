@@ -11,7 +11,7 @@ pub struct Formula {
 }
 
 impl Formula {
-    fn evaluate(&self, unknowns: &[i128]) -> Option<i128> {
+    pub(super) fn evaluate(&self, unknowns: &[i128]) -> Option<i128> {
         self.terms.iter().try_fold(self.constant, |sum, (coefficient, factors)| {
             let product = factors
                 .iter()
@@ -85,6 +85,8 @@ pub struct Footprint {
     /// Each of these unknowns must be one of its addresses.
     pub callbacks: Vec<(usize, Vec<usize>)>,
     pub regions: Vec<Region>,
+    /// What it touches besides, in linked memory.
+    pub paths: Option<super::linked::Paths>,
     /// It has effects that must keep their order.
     pub is_ordered: bool,
     /// It may end the program.
@@ -216,7 +218,7 @@ impl Footprint {
 }
 
 impl Unknown {
-    fn evaluate(&self, operands: &[u64], unknowns: &[i128]) -> Option<i128> {
+    pub(super) fn evaluate(&self, operands: &[u64], unknowns: &[i128]) -> Option<i128> {
         Some(match self {
             Unknown::Operand(at) => (operands[*at] as i64).into(),
             Unknown::Address(address) => *address as i128,

@@ -10,6 +10,7 @@ mod area;
 mod batch;
 pub mod extents;
 mod footprint;
+pub mod linked;
 mod pair;
 mod policy;
 pub mod speculation;
@@ -33,6 +34,7 @@ pub(crate) fn symbol(name: &str) -> Option<*const ()> {
     Some(match name {
         "__forkast_enter" => batch::enter as *const (),
         "__forkast_admits" => admits as *const (),
+        "__forkast_gather" => linked::gather as *const (),
         "__forkast_homes" => batch::homes as *const (),
         "__forkast_defer" => batch::defer as *const (),
         "__forkast_precede" => batch::precede as *const (),
@@ -61,9 +63,12 @@ extern "C" fn task_stdout() -> *mut libc::FILE {
 /// # Safety
 /// There are `count` operands, and no other thread writes what they point to.
 unsafe extern "C" fn admits(site: &Site, operands: *mut u64, count: usize) -> u32 {
+    if site.is_resting() {
+        return 0;
+    }
     let holds = site.code.admission.as_ref().is_none_or(|admission| {
         // SAFETY: as the caller promises.
-        unsafe { admission.holds(std::slice::from_raw_parts_mut(operands, count)) }.is_some()
+        unsafe { admission.holds(site, std::slice::from_raw_parts_mut(operands, count)) }.is_some()
     });
     if !holds {
         site.record(policy::Outcome { was_hindered: true, ..Default::default() });
@@ -114,6 +119,9 @@ pub struct Site {
     code: SiteCode,
     policy: Policy,
     estimates: Estimates,
+    /// Its calls are walked before they fork.
+    inspects_calls: bool,
+    ledger: linked::Ledger,
     counts: Padded<Counts>,
 }
 
@@ -133,7 +141,9 @@ struct Counts {
 impl Site {
     pub fn new(code: SiteCode, policy: Policy) -> Site {
         let cutoff = Padded::new(AtomicI64::new(code.least_measure));
-        Site { cutoff, code, policy, estimates: Estimates::default(), counts: Padded::default() }
+        let inspects_calls = code.steps.iter().any(linked::is_inspected);
+        let (estimates, ledger, counts) = Default::default();
+        Site { cutoff, code, policy, estimates, inspects_calls, ledger, counts }
     }
 
     pub fn forks(&self) -> u64 {

@@ -148,7 +148,9 @@ impl Site {
                 left > 0 || lineage.depth < FREE_LEVELS
             }
         };
-        Activation { is_parallel: is_worthwhile && lineage.depth < DEEPEST, size, entered }
+        let is_parallel =
+            is_worthwhile && lineage.depth < DEEPEST && self.affords_inspection(lineage.depth);
+        Activation { is_parallel, size, entered }
     }
 
     /// Keeps the counts, and switches off an adaptive site that keeps gaining nothing.

@@ -2,7 +2,7 @@
 
 use super::arguments::Arguments;
 use super::tables::Table;
-use super::{ParallelLoop, Shape};
+use super::{Iterations, ParallelLoop, Shape};
 use forkast_analysis::{Atom, Derived, Extent, Footprint, Grid, Session, Summary, Zone};
 use forkast_ir::{Constant, Function, Inst, Module, Value};
 use std::sync::Arc;
@@ -17,11 +17,12 @@ pub struct Admission {
     pub tables: Vec<(Zone, usize, Table)>,
     /// What the scout and the tail touch, which must be apart from all else.
     pub stages: Vec<Footprint>,
+    pub iterations: Option<Iterations>,
 }
 
 impl ParallelLoop {
     pub fn admission(&self, session: Session, source: &Function) -> Admission {
-        let params = self.split.body.params();
+        let (params, source) = (self.split.body.params(), self.source(source));
         let mut summary = Arc::unwrap_or_clone(
             session.summary(self.range).expect("a range that forks has a summary"),
         );
@@ -59,7 +60,8 @@ impl ParallelLoop {
         let module = session.module();
         let stages = self.stages.summaries.iter().cloned();
         let stages = stages.map(|summary| bounded(module, source, &self.shape, summary));
-        Admission { footprint, privates, tables, stages: stages.collect() }
+        let iterations = self.draft.iterations.clone();
+        Admission { footprint, privates, tables, stages: stages.collect(), iterations }
     }
 }
 

@@ -15,10 +15,14 @@ const MOST_REMEDIES: usize = 6;
 
 #[derive(Clone)]
 pub struct Draft {
-    body: Function,
+    pub body: Function,
     pub privates: Vec<Private>,
     /// Each with the position of its two parameters.
     pub tables: Vec<(Table, usize)>,
+    /// For a loop over linked structures that writes any of them.
+    pub iterations: Option<super::Iterations>,
+    /// What one iteration of such a loop touches, in words.
+    pub remarks: Vec<String>,
 }
 
 pub struct Drafter<'a> {
@@ -45,7 +49,13 @@ impl Drafter<'_> {
         if self.shape.is_speculative() {
             body = attempts::isolated(self.session, body).ok_or(Refusal::Uncounted)?;
         }
-        let mut draft = Draft { body, privates: Vec::new(), tables: Vec::new() };
+        let mut draft = Draft {
+            body,
+            privates: Vec::new(),
+            tables: Vec::new(),
+            iterations: None,
+            remarks: Vec::new(),
+        };
         let mut best = None;
         for _ in 0..MOST_REMEDIES {
             let outcome = self.attempt(&draft);

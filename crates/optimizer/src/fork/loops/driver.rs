@@ -39,7 +39,8 @@ pub fn add_driver(
     routines: Routines,
 ) {
     let (shape, header) = (&*parallel.shape, parallel.shape.course.header);
-    let cfg = Cfg::new(function);
+    parallel.walk.iter().for_each(|walk| walk.add_gathering(function, site, routines));
+    let (source, cfg) = (parallel.source(source), Cfg::new(function));
     let dominators = Dominators::new(&cfg);
     let round = function.add_block();
     let params = &source[header].params;

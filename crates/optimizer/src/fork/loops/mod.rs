@@ -29,6 +29,7 @@ mod excerpt;
 mod extremes;
 mod globals;
 mod inputs;
+mod inspected;
 mod nest;
 mod privates;
 mod range;
@@ -38,12 +39,14 @@ mod split;
 mod stages;
 mod tables;
 mod tail;
+mod walks;
 mod work;
 
 pub use admission::Admission;
 pub use arguments::{SCRATCH_NAME, is_scratch_access};
 pub use driver::add_driver;
 pub use inputs::is_within_global;
+pub use inspected::Iterations;
 pub use search::find;
 pub use work::work_by_loop;
 
@@ -87,6 +90,14 @@ pub struct ParallelLoop {
     draft: Draft,
     stages: Stages,
     shape: Arc<Shape>,
+    walk: Option<Arc<walks::Walk>>,
+}
+
+impl ParallelLoop {
+    /// The body that the loop was taken apart in, given the one that it was found in.
+    fn source<'a>(&'a self, body: &'a Function) -> &'a Function {
+        self.walk.as_ref().map_or(body, |walk| &walk.source)
+    }
 }
 
 /// How a loop was taken apart.

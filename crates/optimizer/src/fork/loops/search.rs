@@ -2,10 +2,11 @@
 
 use super::carried::Carried;
 use super::course::Course;
-use super::draft::Drafter;
+use super::draft::{Accepted, Drafter};
 use super::inputs::Inputs;
 use super::tables::base_of;
 use super::tail::{Tail, TailFinder, is_ordered_call};
+use super::walks::Walk;
 use super::{Ending, LoopSite, LoopSites, Nest, ParallelLoop, Refusal, Shape, globals, stages};
 use crate::facts::accesses;
 use crate::fork::prepare::Bodies;
@@ -68,7 +69,7 @@ impl Search<'_> {
                 sites.extend(self.among(Some(id)));
                 continue;
             }
-            let mut outcome = self.take_apart(id);
+            let mut outcome = self.take_apart(id).or_else(|refusal| self.inspected(id, refusal));
             match &outcome {
                 Ok(parallel) if let Some(reason) = doubt(parallel) => {
                     // A guard that may well fail is not worth the loops inside.
@@ -113,6 +114,35 @@ impl Search<'_> {
             }
         };
         self.draft(id, Ending::Speculative, &self.effects(id)).map_err(|_| refusal)
+    }
+
+    /// A loop that follows links is tried once more, under the inspector. A walk along a list is
+    /// then no longer refused for being one.
+    fn inspected(&self, id: Loop, refusal: Refusal) -> Outcome {
+        let counted = |search: &Search, walk: Option<Arc<Walk>>| {
+            let header = self.nest.loops[id].header;
+            let id = search.nest.loops.with_header(header).ok_or(Refusal::Uncounted)?;
+            if let Some(&exit) = Course::of(&search.nest, id).exits.first() {
+                return Err(Refusal::EarlyExit(search.nest.function[exit].loc));
+            }
+            let parallel = search.draft_with(id, Ending::Counted, &[], |drafter| {
+                drafter.accept_inspected(walk.as_deref())
+            })?;
+            // The inspector does not look at what a tail touches.
+            let is_plain = parallel.stages.summaries.iter().all(|it| it.regions.is_empty());
+            is_plain.then(|| ParallelLoop { walk, ..parallel }).ok_or(refusal.clone())
+        };
+        match (Walk::of(&self.nest, id).map(Arc::new), &refusal) {
+            (Some(walk), _) => {
+                let (nest, imports) = (Nest::new(&walk.source), Imports::default());
+                counted(&Search { nest, imports, ..*self }, Some(walk.clone()))
+            }
+            (
+                None,
+                Refusal::Memory(Reason::Opaque(..) | Reason::Conflict { root: None, .. }, _),
+            ) => counted(self, None).map_err(|_| refusal.clone()),
+            (None, _) => Err(refusal.clone()),
+        }
     }
 
     /// Tries again with the stores that conflict in the tail.
@@ -171,17 +201,29 @@ impl Search<'_> {
 
     /// One way to take the loop apart, with `seeds` in the tail.
     fn draft(&self, id: Loop, ending: Ending, seeds: &[Inst]) -> Outcome {
+        self.draft_with(id, ending, seeds, |drafter| {
+            match self.session.obstacle_in(self.nest.function, &drafter.shape.course.blocks) {
+                Some(reason) => Err(Refusal::Memory(reason, None)),
+                None => drafter.accept(),
+            }
+        })
+    }
+
+    fn draft_with(
+        &self,
+        id: Loop,
+        ending: Ending,
+        seeds: &[Inst],
+        accept: impl FnOnce(&Drafter) -> Result<Accepted, Refusal>,
+    ) -> Outcome {
         let shape = Arc::new(self.shape(id, ending, seeds)?);
         let (session, nest) = (self.session, &self.nest);
         if let Some(inst) = nest.lasting_allocation(id, &shape.course.blocks) {
             return Err(Refusal::Carried(Some("alloca".into()), nest.function[inst].loc));
         }
-        if let Some(reason) = session.obstacle_in(nest.function, &shape.course.blocks) {
-            return Err(Refusal::Memory(reason, None));
-        }
         let (bodies, imports) = (self.bodies, &self.imports);
         let drafter = Drafter { session, bodies, imports, nest, shape: &shape, owner: self.id };
-        let accepted = drafter.accept()?;
+        let accepted = accept(&drafter)?;
         let stages = drafter.stages(&accepted).ok_or_else(|| self.refusal(id, &shape.carried))?;
         let names = Names { module: session.module(), function: &accepted.split.body };
         let inspections = accepted.draft.tables.iter().map(|(table, _)| table.describe(&names));
@@ -189,10 +231,10 @@ impl Search<'_> {
         if stages.summaries.iter().any(|summary| !summary.regions.is_empty()) {
             inspections.push("what runs in order is apart from what does not".into());
         }
-        let mut remarks = self.remarks(&shape, &stages);
+        let mut remarks = [accepted.draft.remarks.clone(), self.remarks(&shape, &stages)].concat();
         remarks.extend(accepted.draft.privates.iter().map(|private| private.describe()));
         let (range, split, draft) = (accepted.range, Arc::new(accepted.split), accepted.draft);
-        Ok(ParallelLoop { range, split, remarks, inspections, draft, stages, shape })
+        Ok(ParallelLoop { range, split, remarks, inspections, draft, stages, shape, walk: None })
     }
 
     fn shape(&self, id: Loop, ending: Ending, seeds: &[Inst]) -> Result<Shape, Refusal> {

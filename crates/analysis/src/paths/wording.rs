@@ -1,0 +1,70 @@
+//! Paths in the user's own names.
+
+use super::graph::{Kind, NODE, Use};
+use super::walkable::Paths;
+use crate::arithmetic::{Atom, Derived, Poly};
+use crate::describe::Names;
+use forkast_ir::Type;
+
+impl Paths {
+    /// What a call does at each of its roots and beyond, a phrase each. The parameter at `cursor`
+    /// is named after the element that it points to.
+    pub fn describe(&self, names: Names, cursor: Option<u32>) -> Vec<String> {
+        let mut lines = Vec::new();
+        for slice in self.kinds.iter().take(1).flat_map(|call| &call.slices) {
+            let kind = &self.kinds[slice.target];
+            match slice.first.as_atom() {
+                _ if slice.first.as_constant().is_some() => {}
+                Some(&Atom::Param(position)) if Some(position) == cursor => {
+                    let element = kind.links.get(&0).map(|link| &self.kinds[link.target]);
+                    lines.extend(
+                        element.into_iter().flat_map(|it| self.at_node(names, &slice.first, it)),
+                    );
+                }
+                Some(Atom::Param(_) | Atom::Global(_)) => {
+                    lines.extend(self.at_node(names, &slice.first, kind))
+                }
+                _ => lines.push(self.beyond(slice.target, &names.poly(&array_of(&slice.first)))),
+            }
+        }
+        lines.extend(self.stray_read.map(|_| "reads anywhere".into()));
+        let mut seen = std::collections::BTreeSet::new();
+        lines.retain(|line| seen.insert(line.clone()));
+        lines
+    }
+
+    fn at_node(&self, names: Names, node: &Poly, kind: &Kind) -> Vec<String> {
+        let field =
+            |offset: i64| names.atom(&Derived::Input(node + i128::from(offset), Type::PTR).into());
+        let uses = kind.uses.iter().map(|&(purpose, start, _)| match purpose {
+            Use::Free => format!("frees {}", names.poly(node)),
+            Use::Read | Use::Text => format!("reads {}", field(start)),
+            Use::Clear | Use::Write => format!("writes {}", field(start)),
+        });
+        let links = kind.links.iter().flat_map(|(&offset, link)| {
+            let stored = link.is_stored.then(|| format!("writes {}", field(offset)));
+            stored
+                .into_iter()
+                .chain(link.is_loaded.then(|| self.beyond(link.target, &field(offset))))
+        });
+        let slices = kind.slices.iter().map(|slice| {
+            let array =
+                array_of(&slice.first).substitute(&|atom| (*atom == NODE).then(|| node.clone()));
+            self.beyond(slice.target, &names.poly(&array))
+        });
+        let parts = kind.parts.values().map(|part| self.beyond(part.kind, &names.poly(node)));
+        uses.chain(links).chain(slices).chain(parts).collect()
+    }
+
+    fn beyond(&self, kind: usize, pointer: &str) -> String {
+        let verb = if self.write_from(kind).is_some() { "writes" } else { "reads" };
+        format!("{verb} what {pointer} leads to")
+    }
+}
+
+/// The address without its indices, which are scaled.
+fn array_of(address: &Poly) -> Poly {
+    let plain =
+        address.terms().iter().filter(|(monomial, factor)| monomial.len() == 1 && *factor == 1);
+    Poly::from_terms(plain.take(1).cloned())
+}

@@ -1,0 +1,121 @@
+//! Loops over linked structures, whose iterations are inspected before any of them runs.
+//!
+//! The paths of one iteration stand in for the range's regions. Once the inspector has found the
+//! iterations apart, so are any two parts of the range, and its halves need no guard.
+
+use super::arguments::{COUNT, without_scratch};
+use super::carried::Combination;
+use super::draft::{Accepted, Draft, Drafter};
+use super::walks::Walk;
+use super::{Nest, Planned, Refusal, range, split};
+use crate::canonicalize;
+use crate::fork::linked::Twinner;
+use forkast_analysis::paths::Paths;
+use forkast_analysis::{Atom, Derived, Guard, Names, Poly, Reason, Verdict};
+use forkast_ir::{Edge, Function, Terminator, Type};
+use std::sync::Arc;
+
+/// What the inspector walks, over the arguments of the range.
+#[derive(Clone)]
+pub struct Iterations {
+    /// What all iterations read, and what each may touch besides.
+    pub common: Paths,
+    pub own: Paths,
+    /// The arguments that move: the position, the step and the bits of each.
+    pub counters: Vec<(usize, i64, u32)>,
+}
+
+impl Drafter<'_> {
+    pub fn accept_inspected(&self, walk: Option<&Walk>) -> Result<Accepted, Refusal> {
+        let (session, module) = (self.session, self.session.module());
+        let counters = self.counters().ok_or(Refusal::OnlyFolds)?;
+        let mut body = range::build(self.nest, self.shape);
+        canonicalize(module, &mut body);
+        let mut one = first_iteration(without_scratch(&body));
+        canonicalize(module, &mut one);
+        let iteration = self.add("iteration", one, None);
+        let opaque = |obstacle| Refusal::Memory(Reason::Opaque(iteration, obstacle), None);
+        let mut summary = session.linked_summary(iteration).map_err(opaque)?;
+        let paths = summary.paths.replace(Arc::default()).unwrap_or_default();
+        let cursor = (COUNT as u32 + 1..).zip(self.shape.carried.control.params());
+        let cursor = cursor
+            .filter(|&(_, it)| walk.is_some_and(|walk| walk.cursor == it))
+            .map(|(at, _)| at)
+            .next();
+        let remarks = paths.describe(Names { module, function: &body }, cursor);
+        let link = cursor.zip(walk).map(|(position, walk)| {
+            let element = Atom::from(Derived::Input(Atom::Param(position).into(), Type::PTR));
+            Poly::from(element) + i128::from(walk.stride.link)
+        });
+        let iterations = match paths.need_no_walk() {
+            true => None,
+            false => Some(self.iterations(Arc::unwrap_or_clone(paths), counters, link, &body)?),
+        };
+
+        Twinner { session, bodies: self.bodies }.call_twins(&mut body).map_err(opaque)?;
+        let range = self.add("range", body.clone(), None);
+        session.assume(&[range], vec![summary], false);
+        let mut halves = split::build(self.nest, self.shape, &[], range, &body);
+        canonicalize(module, &mut halves);
+        let mut site = session.site(range, &halves).ok_or(Refusal::OnlyFolds)?;
+        let Verdict::Parallel(plan, guards) = &mut site.verdict else {
+            return Err(Refusal::OnlyFolds);
+        };
+        plan.measure = vec![(COUNT, 1)];
+        *guards = iterations.iter().map(|_| Guard::Inspection).collect();
+        let draft = Draft { body, privates: Vec::new(), tables: Vec::new(), iterations, remarks };
+        Ok(Accepted { draft, range, split: Planned { site, body: Arc::new(halves) } })
+    }
+
+    /// Gives nothing unless an iteration does enough to pay for a walk, and every step is constant.
+    fn counters(&self) -> Option<Vec<(usize, i64, u32)>> {
+        let carried = &self.shape.carried;
+        let counters = (COUNT + 1..).zip(&carried.control.even).map(|(position, (param, step))| {
+            step.terms
+                .is_empty()
+                .then(|| (position, step.constant, self.nest.function.ty(*param).bits()))
+        });
+        (carried.is_substantial && !carried.has_uneven_steps()).then(|| counters.collect())?
+    }
+
+    /// `link` is the address of the link that a walk has gathered its next element from.
+    fn iterations(
+        &self,
+        mut paths: Paths,
+        counters: Vec<(usize, i64, u32)>,
+        link: Option<Poly>,
+        range: &Function,
+    ) -> Result<Iterations, Refusal> {
+        let (carried, source) = (&self.shape.carried, self.nest.function);
+        // The place of an extreme leads into another iteration's element.
+        if let Some((param, _)) =
+            carried.combined.iter().find(|(_, it)| matches!(it, Combination::Keyed(_)))
+        {
+            let name = source.variables.get(param).map(|variable| variable.name.clone());
+            return Err(Refusal::Carried(name, source[self.shape.course.header].loc));
+        }
+        let is_fixed = |position: u32| {
+            !counters.iter().any(|&(at, step, _)| at == position as usize && step != 0)
+        };
+        if let Some(reason) = paths.conflict(&is_fixed) {
+            return Err(Refusal::Memory(reason, Some(Arc::new(range.clone()))));
+        }
+        link.into_iter().for_each(|link| paths.pin(link));
+        let [common, own] = paths.split(&is_fixed);
+        Ok(Iterations { common, own, counters })
+    }
+}
+
+/// The range, made to return where it would go round again.
+fn first_iteration(mut range: Function) -> Function {
+    let nest = Nest::new(&range);
+    let outermost =
+        nest.loops.iter().map(|(_, data)| data).min_by_key(|data| nest.cfg.position(data.header));
+    let back_edges = outermost.map(|data| data.back_edges.clone()).unwrap_or_default();
+    let done = range.add_block();
+    range[done].terminator = Terminator::Return(Default::default());
+    for (latch, edge) in back_edges {
+        range[latch].terminator.edges_mut()[edge] = Edge::to(done);
+    }
+    range
+}

@@ -7,6 +7,7 @@ mod forks;
 mod harness;
 mod iterations;
 mod profiles;
+mod races;
 mod random;
 mod random_links;
 mod random_loops;

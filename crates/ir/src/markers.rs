@@ -59,7 +59,7 @@ named_enum! {
         /// Every thread of a new team runs it. The amount is the number of threads.
         Team "parallel region",
         /// One thread of a new team runs it, and the others only take its tasks.
-        Solo "parallel region with one `single`",
+        Solo "region with one working thread",
         /// One thread of the team runs it: a `single` or a `section`.
         Share "`single` or `section`",
         /// The team's threads divide a loop. The amount is the size of a chunk.

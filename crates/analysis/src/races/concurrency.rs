@@ -42,6 +42,7 @@ impl<'s> Judge<'s> {
         let Body { function, nesting, .. } = self.subject.body;
         match nesting[id].construct {
             Construct::Team => self.threads(id),
+            Construct::Solo => Ok(()),
             construct if construct.is_loop() => {
                 nesting.loops_of(id).try_for_each(|repeated| self.iterations(id, repeated))
             }

@@ -38,7 +38,7 @@ use crate::summary::Mode;
 use body::Body;
 use concurrency::Judge;
 use findings::Findings;
-use forkast_ir::{Block, FuncId, Function, Marker, Op};
+use forkast_ir::{Block, Construct, FuncId, Function, Marker, Op};
 use needs::{Callsites, Need, Prover};
 use ordering::Leak;
 use std::collections::{BTreeMap, BTreeSet};
@@ -231,6 +231,19 @@ impl Checker<'_> {
         })
     }
 
+    /// Whether one thread does all of a team's work, so that no other finding will speak for it.
+    fn is_idle_team(&self, Body { function, nesting, .. }: &Body, id: ScopeId) -> bool {
+        let may_share = |block: Block| {
+            let mut calls =
+                function[block].insts.iter().filter(|&&it| matches!(function[it].op, Op::Call(_)));
+            nesting.innermost(block).is_some_and(|it| nesting[it].construct.is_concurrent())
+                || calls.any(|&call| {
+                    function.callee(call).is_none_or(|it| self.bodies.contains_key(&it))
+                })
+        };
+        nesting[id].construct == Construct::Solo && !nesting.blocks_of(id).any(may_share)
+    }
+
     /// Looks for witnesses where proofs have failed.
     fn refute(&self, findings: &mut Findings) {
         let is_entry =
@@ -250,7 +263,9 @@ impl Checker<'_> {
     fn judge(&self, prover: &Prover, findings: &mut Findings) {
         for body @ Body { id, function, nesting, .. } in self.bodies.values() {
             body.unchecked().for_each(|(loc, name)| findings.add_unchecked(body, loc, name));
-            let scopes = nesting.scopes.iter().filter(|(_, scope)| scope.construct.is_concurrent());
+            let scopes = nesting.scopes.iter().filter(|&(id, scope)| {
+                scope.construct.is_concurrent() || self.is_idle_team(body, id)
+            });
             let constructs = scopes.map(|(id, scope)| (scope.loc, scope.construct.name(), Ok(id)));
             let calls = self.leaking_calls(body).into_iter().map(|(block, leak)| {
                 (

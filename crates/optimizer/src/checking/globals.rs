@@ -10,7 +10,7 @@ use crate::edit::replace_insts;
 use forkast_analysis::races::Callers;
 use forkast_analysis::{CallGraph, ProgramTraits};
 use forkast_ir::{
-    Builder, Constant, FuncId, Function, GlobalId, Inst, Module, Op, Param, Signature,
+    Builder, Constant, FuncId, Function, GlobalId, Inst, Marker, Module, Op, Param, Signature,
     SignatureData, SlotData, Type, Value, Values,
 };
 use std::collections::{BTreeMap, BTreeSet};
@@ -32,8 +32,11 @@ pub fn pass_as_arguments(module: &mut Module) {
     if graph.is_recursive(main) {
         return;
     }
-    let writers =
-        scalars(module, &defined_functions(module)).into_values().flat_map(|it| it.writers);
+    let marked = callers.above_markers(module, |marker| marker != Marker::Unknown);
+    let is_sequential =
+        |scalar: &Scalar| scalar.writers.iter().all(|id| *id == main || !marked.contains(id));
+    let settings = scalars(module, &defined_functions(module)).into_values().filter(is_sequential);
+    let writers = settings.flat_map(|scalar| scalar.writers);
     let mut setting_up = callers.above(writers);
     setting_up.retain(|&id| !graph.is_recursive(id));
     edit(module, main, |module, function| inline_where(module, function, &setting_up, false));

@@ -1,16 +1,23 @@
-//! OpenMP's functions, and the globals of which each thread has its own.
+//! The library functions of parallel programs, and the globals of which each thread has its own.
 
-use super::{defined_functions, edit, mark, mark_unchecked};
+use super::{call_import, defined_functions, edit, mark, mark_unchecked};
 use crate::edit::replace_insts;
+use crate::intrinsics::imported_callee;
 use forkast_analysis::ProgramTraits;
-use forkast_ir::{Builder, Constant, FuncId, Function, GlobalId, Inst, Marker, Module, Op, Type};
-use forkast_ir::{Value, Values};
+use forkast_ir::{
+    Builder, Cond, Constant, FuncId, Function, GlobalId, Inst, Marker, Module, Op, Type, Value,
+    Values,
+};
+
 use std::collections::BTreeSet;
 
 /// They touch nothing that the program can see, and order nothing.
 const IDLE: &str = "omp_get_max_threads omp_get_num_procs omp_get_wtime omp_get_wtick \
     omp_in_parallel omp_set_dynamic omp_init_lock omp_destroy_lock omp_init_nest_lock \
     omp_destroy_nest_lock sleep usleep clock sched_yield";
+
+/// `ENOMEM`
+const OUT_OF_MEMORY: i64 = 12;
 
 fn marker_for(name: &str) -> Option<Marker> {
     match name {
@@ -88,4 +95,23 @@ pub fn global_at(function: &Function, address: Value) -> Option<GlobalId> {
         Constant::Global(global) => Some(global),
         _ => None,
     }
+}
+
+/// Turns `posix_memalign` into `aligned_alloc`, whose result is known to be new memory.
+pub fn return_allocations(module: &Module, function: &mut Function) {
+    replace_insts(function, |builder, inst| {
+        imported_callee(module, builder.function, inst).filter(|&name| name == "posix_memalign")?;
+        let data = builder.function[inst].clone();
+        let (&[_, destination, alignment, size], &[status]) = (&data.args[..], &data.results[..])
+        else {
+            return None;
+        };
+        let address =
+            call_import(module, builder, "aligned_alloc", &[alignment, size], &[Type::PTR])[0];
+        builder.store(destination, address);
+        let has_failed = builder.compare_imm(Cond::Eq, address, 0);
+        let [error, success] =
+            [OUT_OF_MEMORY, 0].map(|it| builder.int(builder.function.ty(status), it));
+        Some(Values::from_slice(&[builder.select(has_failed, error, success)]))
+    });
 }

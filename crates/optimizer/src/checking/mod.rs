@@ -30,6 +30,9 @@ use std::sync::{Arc, OnceLock};
 /// Makes a module with markers say, in plain loads and stores, what its threads and tasks share.
 pub fn expose_sharing(module: &mut Module) {
     library::replace_by_markers(module);
+    for id in defined_functions(module) {
+        edit(module, id, library::return_allocations);
+    }
     let marked = Callers::new(module).above_markers(module, |_| true);
     for &id in &marked {
         edit(module, id, |module, function| {
@@ -38,11 +41,22 @@ pub fn expose_sharing(module: &mut Module) {
         });
     }
     library::separate_thread_copies(module);
+    for &id in &marked {
+        edit(module, id, seal_if_unchecked);
+    }
     teams::adopt_orphans(module);
     globals::pass_as_arguments(module);
     for id in defined_functions(module) {
         edit(module, id, slots::keep_idle_loads);
     }
+}
+
+/// What is not modelled may make control go anywhere, as `setjmp` does. Like a function with that,
+/// this one is then neither reshaped nor inlined, and so it spoils no other.
+fn seal_if_unchecked(module: &Module, function: &mut Function) {
+    let is_unchecked = |(_, inst)| Marker::of(module, function, inst) == Some(Marker::Unchecked);
+    let has_unchecked = function.reachable_insts().any(is_unchecked);
+    function.calls_returns_twice |= has_unchecked;
 }
 
 /// Changes the body of a function, if it has one.
@@ -82,7 +96,6 @@ fn nesting(module: &Module, function: &mut Function) -> Option<Nesting> {
     Nesting::new(module, function).ok()
 }
 
-/// Calls a marker. Its signature is that of the call.
 fn mark(
     module: &Module,
     builder: &mut Builder,
@@ -90,10 +103,21 @@ fn mark(
     args: &[Value],
     results: &[Type],
 ) -> Values {
+    call_import(module, builder, marker.name(), args, results)
+}
+
+/// The import is declared if need be, with the signature of the call.
+fn call_import(
+    module: &Module,
+    builder: &mut Builder,
+    name: &str,
+    args: &[Value],
+    results: &[Type],
+) -> Values {
     let params: Vec<Type> = args.iter().map(|&arg| builder.function.ty(arg)).collect();
     let signature = Signature::simple(&params, results);
-    let declare = || module.add_function(FuncDecl::new(marker.name(), signature));
-    let callee = module.function_named(marker.name()).unwrap_or_else(declare);
+    let declare = || module.add_function(FuncDecl::new(name, signature));
+    let callee = module.function_named(name).unwrap_or_else(declare);
     let callee = builder.function_address(callee);
     builder.call(signature, callee, args)
 }

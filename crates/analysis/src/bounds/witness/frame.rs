@@ -36,7 +36,7 @@ impl Frame<'_> {
     }
 
     /// An integer read as signed, or the offset of an address.
-    fn number(&self, value: Value) -> Option<i128> {
+    pub fn number(&self, value: Value) -> Option<i128> {
         match self.get(value)? {
             Known::Bits(bits) => Some(self.function.ty(value).sign_extend(bits).into()),
             Known::Address { offset, .. } => Some(offset.into()),

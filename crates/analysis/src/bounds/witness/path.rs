@@ -36,6 +36,8 @@ pub struct Path<'a, W> {
     /// What the program gets whenever it reads a number.
     input: i64,
     steps: u32,
+    /// Those of the examples before this one.
+    earlier_steps: u32,
     objects: Vec<Object>,
     memory: Memory,
     calls: Vec<Loc>,
@@ -46,11 +48,24 @@ pub struct Path<'a, W> {
 impl<'a, W: Watcher> Path<'a, W> {
     pub fn new(session: Session<'a>, start: FuncId, watcher: W) -> Path<'a, W> {
         let (shapes, objects, memory, calls, given) = Default::default();
-        let (input, steps) = (0, 0);
-        Path { session, start, watcher, shapes, input, steps, objects, memory, calls, given }
+        let (input, steps, earlier_steps) = (0, 0, 0);
+        Path {
+            session,
+            start,
+            watcher,
+            shapes,
+            input,
+            steps,
+            earlier_steps,
+            objects,
+            memory,
+            calls,
+            given,
+        }
     }
 
     pub fn restart(&mut self, input: i64) {
+        self.earlier_steps = self.earlier_steps.saturating_add(self.steps);
         (self.input, self.steps, self.memory) = (input, 0, self.watcher.restart());
         (self.objects, self.calls, self.given) = Default::default();
     }
@@ -69,7 +84,9 @@ impl<'a, W: Watcher> Path<'a, W> {
 
     /// Follows the body that the path starts in.
     pub fn follow_function(&mut self, function: &Function, arguments: &[Option<Known>]) {
-        self.activate(None, function, arguments);
+        if self.earlier_steps < W::LONGEST_SEARCH {
+            self.activate(None, function, arguments);
+        }
     }
 
     fn activate(

@@ -41,6 +41,8 @@ impl Sighting<'_> {
 pub trait Watcher {
     /// In instructions. In the second half, calls are passed over.
     const LONGEST_PATH: u32 = 40_000;
+    /// Once all its paths together are this long, no further example is followed.
+    const LONGEST_SEARCH: u32 = u32::MAX;
 
     fn see(&mut self, sighting: Sighting);
 

@@ -25,7 +25,7 @@ use std::sync::Arc;
 
 /// How many leading iterations of a parallel loop are followed, in turn. The wider look finds
 /// what only happens at a distance, or between chunks.
-const WIDTHS: [usize; 2] = [3, 72];
+const WIDTHS: [usize; 2] = [3, 136];
 /// Accesses are filed under each block of this many bytes that they touch, up to a limit.
 const BLOCK_BYTES: i128 = 8;
 const MOST_BLOCKS: usize = 64;
@@ -147,6 +147,28 @@ fn is_unmodelled_order(function: &Function, inst: Inst) -> bool {
     }
 }
 
+/// The counters of the parallel loops around an access, and what else its address comes from. If
+/// that is nothing, the arguments of its function or its thread tell where it is.
+fn variables(schedule: &Schedule, sighting: &Sighting) -> Vec<(String, i128)> {
+    let mut variables: Vec<(String, i128)> = Vec::new();
+    let counters =
+        schedule.strands.open.iter().rev().flat_map(|open| open.counters.iter().rev().cloned());
+    for binding in counters.chain(sighting.variables()) {
+        variables.extend(variables.iter().all(|known| known.0 != binding.0).then_some(binding));
+    }
+    if variables.is_empty() {
+        variables.extend(schedule.thread().map(|thread| ("thread".into(), thread.into())));
+        let frame = sighting.frame;
+        variables.extend(
+            frame
+                .variables_behind(frame.function.params())
+                .into_iter()
+                .filter(|it| !sighting.given.contains(it)),
+        );
+    }
+    variables
+}
+
 impl Side {
     /// One of the two must be able to stop at its access, while the other gets to its own.
     fn can_race(&self, other: &Side) -> bool {
@@ -161,7 +183,8 @@ impl Side {
 }
 
 impl Watcher for Races<'_> {
-    const LONGEST_PATH: u32 = 200_000;
+    const LONGEST_PATH: u32 = 150_000;
+    const LONGEST_SEARCH: u32 = 450_000;
 
     fn see(&mut self, sighting: Sighting) {
         let (schedule, loc) = (&self.schedule, sighting.loc());
@@ -172,7 +195,7 @@ impl Watcher for Races<'_> {
         let side = Side {
             loc,
             mode: sighting.operand.mode,
-            variables: sighting.variables(),
+            variables: variables(schedule, &sighting),
             bytes: sighting.bytes.clone(),
             is_atomic: schedule.strands.open.iter().any(|open| open.construct.is_atomic()),
             locking: schedule.locking.clone(),

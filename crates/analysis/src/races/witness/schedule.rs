@@ -79,6 +79,14 @@ impl Schedule {
         self.team.as_ref().map(|team| self.strands.open[team.position].id)
     }
 
+    /// Which of the compared threads this is.
+    pub fn thread(&self) -> Option<u64> {
+        self.team
+            .as_ref()
+            .filter(|team| self.strands.open[team.position].is_parallel)
+            .map(|team| team.thread)
+    }
+
     /// What a thread reads to set up a divided loop comes before what any writes back from it.
     pub fn is_watched(&self) -> bool {
         let is_divided = self.strands.open.last().is_some_and(|it| it.construct == Construct::For);
@@ -221,6 +229,12 @@ impl Schedule {
         else {
             return;
         };
+        let counters = scope
+            .iterations
+            .iter()
+            .filter_map(|&block| body.function[body.nesting.marker(block)?.1].args.get(1));
+        self.strands.open[position].counters =
+            frame.variables_behind(&Vec::from_iter(counters.copied()));
         if scope.construct != Construct::For {
             renew_slots(body, id, frame);
             self.strands.next_strand(position, self.now);
@@ -243,14 +257,7 @@ impl Schedule {
         frame: &Frame,
         marker: Inst,
     ) -> Option<u64> {
-        let counter = |marker: Inst| {
-            let value = *body.function[marker].args.get(1)?;
-            match frame.get(value)? {
-                Known::Bits(bits) => Some(i128::from(body.function.ty(value).sign_extend(bits))),
-                Known::Address { offset, .. } => Some(offset.into()),
-                Known::Argument(_) => None,
-            }
-        };
+        let counter = |marker: Inst| frame.number(*body.function[marker].args.get(1)?);
         let size = frame.bits(scope.operands[1])?.max(1);
         if scope.iterations.len() > 1 {
             // The iterations of collapsed loops are not counted, so only their counters tell them apart.

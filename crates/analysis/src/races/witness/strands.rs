@@ -22,6 +22,8 @@ pub struct Open {
     pub is_parallel: bool,
     /// Something that the path cannot judge may order what comes next, so nothing more counts.
     pub is_tainted: bool,
+    /// For a loop, its counters in the current iteration.
+    pub counters: Vec<(String, i128)>,
     /// The address in each `depend` clause so far, and whether it is written.
     pub dependences: Vec<(Option<Known>, bool)>,
     /// The tasks that those make it wait for.
@@ -73,6 +75,7 @@ impl Strands {
             latest: (!construct.is_loop()).then_some(now),
             is_parallel,
             is_tainted: false,
+            counters: Vec::new(),
             dependences: Vec::new(),
             after: Vec::new(),
         });

@@ -246,7 +246,12 @@ impl<'a> Session<'a> {
         function: &Function,
         inst: Inst,
     ) -> Option<FxHashSet<GlobalId>> {
-        let summary = resolve_call(&self, function, inst, function.callee(inst)?).ok()?.summary;
+        let summary = match resolve_call(&self, function, inst, function.callee(inst)?) {
+            Ok(callee) => callee.summary,
+            Err(_) => {
+                self.linked_summary(self.module().defined_callee(function, inst)?).ok()?.into()
+            }
+        };
         let roots = summary.regions.iter().filter_map(|region| match region.extent.root() {
             Some(&Atom::Global(global)) => Some(global),
             _ => None,

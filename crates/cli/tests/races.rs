@@ -142,7 +142,11 @@ fn assert_output(source: &str, options: &[&str], status: i32, expected: Expect) 
 #[test]
 fn knapsack_is_reported_at_its_shared_bound() {
     let source = fs::read_to_string(fixture("races/knapsack.c")).unwrap();
-    assert_output(&source, &[], 1, expect![[r#"
+    assert_output(
+        &source,
+        &[],
+        1,
+        expect![[r#"
         <stdin>:20: fault in pack: data race on `best` [race]
              --> <stdin>:16:17
              |
@@ -153,12 +157,17 @@ fn knapsack_is_reported_at_its_shared_bound() {
           example: left = 0, room = 0, value = 176, room' = 4, value' = 172
 
         0 proved, 0 unchecked, 0 unproved, 1 fault
-    "#]]);
+    "#]],
+    );
 }
 
 #[test]
 fn what_is_not_proved_only_fails_if_strict() {
-    assert_output(LIBRARY, &[], 0, expect![[r#"
+    assert_output(
+        LIBRARY,
+        &[],
+        0,
+        expect![[r#"
         <stdin>:2: proved in scale: this parallel loop has no race [race]
           assuming: to and from do not overlap when scale is called
 
@@ -176,15 +185,21 @@ fn what_is_not_proved_only_fails_if_strict() {
           missing: that the two touch different bytes, or never both happen
 
         1 proved, 1 unchecked, 1 unproved, 0 faults
-    "#]]);
+    "#]],
+    );
     assert_eq!(check(LIBRARY, &["--strict"]).status.code(), Some(1));
 }
 
 #[test]
 fn json() {
-    assert_output(SHIFT, &["--format", "json"], 1, expect![[r#"
+    assert_output(
+        SHIFT,
+        &["--format", "json"],
+        1,
+        expect![[r#"
         {"format":"forkast-check","version":1,"findings":[{"rule":"race","status":"fault","function":"shift","file":"<stdin>","line":2,"column":6,"message":"data race on `a`","labels":[{"file":"<stdin>","line":4,"column":9,"message":"one thread writes here"},{"file":"<stdin>","line":4,"column":16,"message":"while another reads here"}],"example":[{"name":"n","value":64},{"name":"i","value":1},{"name":"i'","value":0}],"missing":[],"preconditions":[]}]}
-    "#]]);
+    "#]],
+    );
 }
 
 #[test]
@@ -215,7 +230,8 @@ fn a_bad_pragma_is_a_located_error() {
           --> <stdin>:2:6
         error: this pragma names no directive
           --> <stdin>:2:13
-    "#]].assert_eq(&messages.concat());
+    "#]]
+    .assert_eq(&messages.concat());
 }
 
 #[test]

@@ -8,7 +8,7 @@ use super::{Behaviour, Ports};
 use crate::arithmetic::{Atom, Poly};
 use crate::model::resolve_call;
 use crate::summary::{Extent, Grid, Mode, Obstacle, ObstacleKind, Region, Returns, Summary};
-use forkast_ir::{FuncId, Inst, InstData, Param, Signature, Type, Value};
+use forkast_ir::{FuncId, Inst, InstData, Param, Signature, Value};
 use std::collections::BTreeSet;
 
 /// In kinds, before those that do not outlast the call are dropped.
@@ -39,16 +39,10 @@ impl Drawing<'_> {
         }
     }
 
-    /// An argument takes on what the callee does, but gives it nothing of its own. So a loop over
-    /// siblings does not make each of them reach the next.
+    /// Arguments are only lent, or a loop over siblings would make each of them reach the next.
     fn recurse(&mut self, data: &InstData, callee: FuncId) {
         let ports = &self.members[&callee];
-        for (&arg, &kind) in data.args[1..].iter().zip(&ports.params) {
-            if self.function.ty(arg) == Type::PTR {
-                let pointer = self.pointer(arg);
-                self.graph().inclusions.insert((pointer, kind));
-            }
-        }
+        data.args[1..].iter().zip(&ports.params).for_each(|(&arg, &kind)| self.lend(arg, kind));
         self.receive(data, ports.results.iter().copied());
     }
 

@@ -58,7 +58,7 @@ impl Drawing<'_> {
                 for (&arg, &param) in edge.args.iter().zip(&function[edge.target].params) {
                     if self.bounds.induction(param).is_none() {
                         let kind = self.kind_of(param);
-                        self.give(arg, kind);
+                        self.lend(arg, kind);
                     }
                 }
             }
@@ -115,7 +115,7 @@ impl Drawing<'_> {
             (Op::MemCopy, &[destination, source, bytes]) => self.copy(destination, source, bytes),
             (Op::Select, &[_, then, otherwise]) => {
                 let kind = self.kind_of(data.results[0]);
-                [then, otherwise].into_iter().for_each(|value| self.give(value, kind));
+                [then, otherwise].into_iter().for_each(|value| self.lend(value, kind));
             }
             (Op::Call(signature), _) => self.call(inst, signature)?,
             (Op::VaStart, _) => return Err(self.obstacle(ObstacleKind::ControlFlow)),
@@ -160,6 +160,15 @@ impl Drawing<'_> {
         let kind = self.graph().part(at, Some(purpose), 0..FAR, 1);
         self.graph().touch(Pointer::to(kind), purpose, 1, loc);
         self.add_slice(CALL, self.bounds.address(address, self.block).plus(reach), kind);
+    }
+
+    /// The value takes on what is done to that kind, but gives it nothing of its own. So the
+    /// address of a node's first field does not make a node of every such field.
+    pub fn lend(&mut self, value: Value, kind: usize) {
+        if self.function.ty(value) == Type::PTR && !self.is_null(value) {
+            let pointer = self.pointer(value);
+            self.graph().inclusions.insert((pointer, kind));
+        }
     }
 
     /// The value goes where addresses of that kind are kept.

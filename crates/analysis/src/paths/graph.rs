@@ -1,9 +1,10 @@
 //! Kinds of node, and the links between them. This is trusted.
 //!
 //! A *kind* stands for a set of addresses, and holds all that may be done at fixed offsets from any
-//! of them. Pointers that meet, in a variable or in a field, become one kind. So whatever is stored
-//! in a link is of the kind that is loaded from it, and the graph is closed under the code's own
-//! insertions and deletions. No type is consulted.
+//! of them. A pointer takes on what is done to any variable that it is given to, and pointers that
+//! meet in a field become one kind. So whatever is stored in a link is of the kind that is loaded
+//! from it, and the graph is closed under the code's own insertions and deletions. No type is
+//! consulted.
 //!
 //! The graph misses a pointer that is stored through one kind and loaded through another. In old
 //! memory the inspector sees that on the real addresses. It cannot see new memory, for which
@@ -21,8 +22,8 @@ pub const NODE: Atom = Atom::Result;
 pub const LINK_BYTES: i64 = 8;
 /// Beyond any offset within an object.
 pub const FAR: i64 = 1 << 56;
-/// Real code settles in under five.
-const MOST_ROUNDS: usize = 16;
+/// Real code settles in under ten.
+const MOST_ROUNDS: usize = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Use {
@@ -318,7 +319,7 @@ impl Graph {
     pub fn solve(&mut self) -> bool {
         (0..MOST_ROUNDS).any(|_| {
             let before = self.clone();
-            for &(pointer, included) in &before.inclusions {
+            for &(pointer, included) in before.inclusions.iter().rev() {
                 self.absorb(pointer, self.kind(included).clone());
             }
             for kind in 0..self.size() {

@@ -170,10 +170,10 @@ impl Session<'_> {
         let drawn = self.draw_group(&ids);
         in_progress.borrow_mut().pop();
         for &member in ids.iter() {
-            let outcome = drawn.clone().and_then(|(whole, members)| {
-                let own = Behaviour { ports: members[&member].clone(), ..whole }.compacted();
-                self.reconciled(member, own).map(Arc::new)
+            let own = drawn.clone().map(|(whole, members)| {
+                Behaviour { ports: members[&member].clone(), ..whole }.compacted()
             });
+            let outcome = self.reconciled(member, own).map(Arc::new);
             known.borrow_mut().insert(member, outcome);
         }
         known.borrow()[&id].clone()
@@ -206,19 +206,25 @@ impl Session<'_> {
 
     /// A function with an ordinary summary is cloned by that, so the two must agree on its tallies.
     /// Such a summary also bounds what a graph cannot, such as the array of a recursive sort.
-    fn reconciled(self, id: FuncId, drawn: Behaviour) -> Result<Behaviour, Obstacle> {
-        let is_vague = drawn.stray_read.is_some() || drawn.kinds().any(|kind| kind.origin.is_loose);
-        if !is_vague && drawn.interface.tallies.is_empty() {
-            return Ok(drawn);
-        }
-        match self.summary(id) {
-            Ok(summary) if summary.interface.tallies != drawn.interface.tallies => {
-                Err(Obstacle { loc: self.module()[id].loc, kind: ObstacleKind::Unproved })
+    fn reconciled(
+        self,
+        id: FuncId,
+        drawn: Result<Behaviour, Obstacle>,
+    ) -> Result<Behaviour, Obstacle> {
+        let is_vague = drawn.as_ref().ok().is_none_or(|drawn| {
+            drawn.stray_read.is_some() || drawn.kinds().any(|kind| kind.origin.is_loose)
+        });
+        let has_tallies = drawn.as_ref().is_ok_and(|drawn| !drawn.interface.tallies.is_empty());
+        let Some(Ok(summary)) = (is_vague || has_tallies).then(|| self.summary(id)) else {
+            return drawn;
+        };
+        let (declaration, tallies) = (&self.module()[id], &summary.interface.tallies);
+        match (Behaviour::of_summary(&summary, declaration.signature).filter(|_| is_vague), drawn) {
+            (Some(bounded), _) => Ok(bounded),
+            (None, Ok(drawn)) if drawn.interface.tallies != *tallies => {
+                Err(Obstacle { loc: declaration.loc, kind: ObstacleKind::Unproved })
             }
-            Ok(summary) if is_vague => {
-                Ok(Behaviour::of_summary(&summary, self.module()[id].signature).unwrap_or(drawn))
-            }
-            _ => Ok(drawn),
+            (None, drawn) => drawn,
         }
     }
 }

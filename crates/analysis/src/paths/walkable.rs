@@ -106,7 +106,14 @@ impl Paths {
         if let (Some(read), Some(write)) = (self.stray_read, self.write_from(CALL)) {
             return Some(conflict((Mode::Read, read), write, None));
         }
-        let shared = |slice: &&Slice| stays(&slice.first, is_fixed) || stays(&slice.last, is_fixed);
+        // Two arguments that bound nothing will hardly be the starts of two objects.
+        let is_array = |slice: &Slice| {
+            let mut parts = self.kinds[slice.target].parts.values();
+            slice.first.as_atom().is_some() && parts.any(|part| self.kinds[part.kind].is_written())
+        };
+        let shared = |slice: &&Slice| {
+            stays(&slice.first, is_fixed) || stays(&slice.last, is_fixed) || is_array(slice)
+        };
         self.kinds.first()?.slices.iter().filter(shared).find_map(|slice| {
             let loc = self.write_from(slice.target)?;
             let root = origins(&slice.first).pop_first();

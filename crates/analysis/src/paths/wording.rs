@@ -5,6 +5,7 @@ use super::walkable::Paths;
 use crate::arithmetic::{Atom, Derived, Poly};
 use crate::describe::Names;
 use forkast_ir::Type;
+use std::collections::BTreeSet;
 
 impl Paths {
     /// What a call does at each of its roots and beyond, a phrase each. The parameter at `cursor`
@@ -21,6 +22,7 @@ impl Paths {
                         element.into_iter().flat_map(|it| self.at_node(names, &slice.first, it)),
                     );
                 }
+                Some(&Atom::Global(global)) if names.module[global].data.is_none() => {}
                 Some(Atom::Param(_) | Atom::Global(_)) => {
                     lines.extend(self.at_node(names, &slice.first, kind))
                 }
@@ -28,7 +30,10 @@ impl Paths {
             }
         }
         lines.extend(self.stray_read.map(|_| "reads anywhere".into()));
-        let mut seen = std::collections::BTreeSet::new();
+        // As in a region, to write is also to read.
+        let mut seen: BTreeSet<String> = (lines.iter())
+            .filter_map(|line| Some(format!("reads {}", line.strip_prefix("writes ")?)))
+            .collect();
         lines.retain(|line| seen.insert(line.clone()));
         lines
     }

@@ -116,8 +116,14 @@ pub fn explain(module: &Module) -> Vec<SiteExplanation> {
 
 fn calls_site(forker: &Forker, source: &dyn Source, id: FuncId) -> Option<SiteExplanation> {
     let ordinary = forker.plan(source, id)?;
-    let speculative = forker.speculate(source, id, &ordinary);
-    let planned = speculative.as_ref().map_or(&ordinary, |it| &it.planned);
+    let linked = forker.plan_linked(source, id, &ordinary).map(|(_, planned)| planned);
+    let is_inspected =
+        linked.as_ref().is_some_and(|it| matches!(it.site.verdict, Verdict::Parallel(..)));
+    let speculative = forker.speculate(source, id, &ordinary).filter(|_| !is_inspected);
+    // Where both are sequential, paths tell more than a missing summary does.
+    let is_opaque = matches!(ordinary.site.verdict, Verdict::Sequential(Reason::Opaque(..)));
+    let linked = linked.as_ref().filter(|_| is_inspected || is_opaque);
+    let planned = speculative.as_ref().map(|it| &*it.planned).or(linked).unwrap_or(&ordinary);
     forker.ask(source, |session| {
         let mut site =
             Wording { session, body: &planned.body, tasks: "calls" }.site(id, &planned.site);
@@ -253,7 +259,7 @@ impl Wording<'_> {
         let names = Names { module: self.session.module(), function: &body };
         let behaviour = self.session.summary(callee).map(|summary| {
             let mut lines = names.behaviour(&summary);
-            if lines.is_empty() {
+            if lines.is_empty() && summary.paths.is_none() {
                 lines.push("touches no memory but its own".into());
             }
             let trusted = self.session.trusted_below(callee).into_iter();

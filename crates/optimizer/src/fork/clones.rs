@@ -218,18 +218,18 @@ impl<'a> Cloner<'a> {
             return None;
         }
         let mut planned = self.forker.plan(self.host, id);
-        if let (Some(ordinary), Some(_)) = (&planned, self.host.speculation())
-            && let Some(speculative) = self.forker.speculate(self.host, id, ordinary)
-        {
-            self.clones().speculative.borrow_mut().insert(id, Arc::new(speculative));
-            planned = None;
-        }
         if let Some((twin, linked)) =
             planned.as_ref().and_then(|it| self.forker.plan_linked(self.host, id, it))
             && linked::is_worthwhile(self.session, id, &linked, self.host.appetite())
         {
             self.clones().twins.borrow_mut().insert(id, twin);
             self.clones().sites.borrow_mut().insert(twin, Some(Arc::new(linked)));
+            planned = None;
+        }
+        if let (Some(ordinary), Some(_)) = (&planned, self.host.speculation())
+            && let Some(speculative) = self.forker.speculate(self.host, id, ordinary)
+        {
+            self.clones().speculative.borrow_mut().insert(id, Arc::new(speculative));
             planned = None;
         }
         let forking = planned

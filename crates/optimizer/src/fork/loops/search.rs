@@ -83,8 +83,11 @@ impl Search<'_> {
                         sites.extend(inner);
                     }
                 }
-                // An inner loop that is too long for the buffer of terms forks by itself.
-                Ok(parallel) if parallel.shape.tail.is_nested => {
+                // An inner loop that is too long for the buffer of terms forks by itself. So
+                // does one in a loop that fails its inspection.
+                Ok(parallel)
+                    if parallel.shape.tail.is_nested || parallel.draft.iterations.is_some() =>
+                {
                     sites.extend(self.among(Some(id)).into_iter().filter(|it| it.outcome.is_ok()))
                 }
                 Ok(_) => {}

@@ -18,7 +18,7 @@ pub use paths::{Kind, Link, Part, Paths, Slice, Use};
 use super::area::{Mode, Touch};
 use super::footprint::{Failure, Footprint};
 use super::{LINEAGE, Policy, Site, Step};
-use shadow::Clash;
+use shadow::{Calls, Clash};
 use std::cell::Cell;
 use walk::Walker;
 
@@ -61,7 +61,7 @@ impl Territory {
         (pending, own): (&[Touch], &[Touch]),
     ) -> Result<(), Failure> {
         let Some(paths) = footprint.paths.as_ref().filter(|paths| paths.need_walk()) else {
-            return if self.meets(own) { Err(Failure::TooEarly) } else { Ok(()) };
+            return if self.meets(own, Calls::All) { Err(Failure::TooEarly) } else { Ok(()) };
         };
         let (is_first, depth) = (self.0.is_none(), LINEAGE.get().depth - 1);
         // SAFETY: as the caller promises.
@@ -70,25 +70,31 @@ impl Territory {
             .time(depth, site.forks(), || unsafe { self.walker().walk(paths, operands) });
         match walked {
             Err(Clash::Unknown) => Err(Failure::Unmet),
-            Ok(()) if !self.meets(pending) && (is_first || self.is_complete()) => Ok(()),
+            Ok(()) if !self.meets(pending, Calls::Latest) && (is_first || self.is_complete()) => {
+                Ok(())
+            }
             _ => Err(Failure::TooEarly),
         }
     }
 
-    fn meets(&self, touches: &[Touch]) -> bool {
+    fn meets(&self, touches: &[Touch], among: Calls) -> bool {
         let Some(walker) = &self.0 else { return false };
         touches.iter().filter(|touch| touch.mode != Mode::Add).any(|touch| {
             let (hull, is_write) = (touch.area.hull(), touch.mode == Mode::Write);
             (is_write && walker.reads_anywhere)
-                || walker.shadow.conflicts_with(hull.start as usize..hull.end as usize, is_write)
+                || walker.shadow.conflicts_with(
+                    hull.start as usize..hull.end as usize,
+                    is_write,
+                    among,
+                )
         })
     }
 
     /// Whether no call can read, unmarked, what another writes.
     fn is_complete(&self) -> bool {
-        self.0
-            .as_ref()
-            .is_none_or(|it| !it.reads_anywhere || !it.shadow.conflicts_with(ALL_MEMORY, false))
+        self.0.as_ref().is_none_or(|it| {
+            !it.reads_anywhere || !it.shadow.conflicts_with(ALL_MEMORY, false, Calls::All)
+        })
     }
 }
 
@@ -128,7 +134,7 @@ impl Iterations {
                     outcome.is_ok()
                 })
                 && territory.is_complete()
-                && !territory.meets(inputs)
+                && !territory.meets(inputs, Calls::All)
         });
         territory.release();
         if !are_apart {

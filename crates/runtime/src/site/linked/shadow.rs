@@ -120,6 +120,12 @@ impl Cell {
 }
 
 #[derive(Clone, Copy)]
+pub enum Calls {
+    All,
+    Latest,
+}
+
+#[derive(Clone, Copy)]
 enum Page {
     Unreadable,
     Unmarked,
@@ -216,15 +222,21 @@ impl Shadow {
         Ok(())
     }
 
-    /// Whether an access to these bytes conflicts with any call.
-    pub fn conflicts_with(&self, bytes: Range<usize>, is_write: bool) -> bool {
+    /// Whether an access to these bytes conflicts with one of these calls.
+    pub fn conflicts_with(&self, bytes: Range<usize>, is_write: bool, among: Calls) -> bool {
         let on_page = |number: usize, page: &Page| {
             let &Page::Marked(first) = page else { return false };
             let within = bytes.start.max(number * PAGE)..bytes.end.min((number + 1) * PAGE);
             by_cell(within).any(|(start, grains)| {
                 let cell = &self.cells[first as usize + start % PAGE / CELL_BYTES];
-                let read = if is_write { cell.earlier_read | cell.own.read } else { 0 };
-                grains & (read | cell.earlier_written | cell.own.written) != 0
+                let (read, written) = match among {
+                    Calls::All => {
+                        (cell.earlier_read | cell.own.read, cell.earlier_written | cell.own.written)
+                    }
+                    Calls::Latest if cell.call == self.call => (cell.own.read, cell.own.written),
+                    Calls::Latest => (0, 0),
+                };
+                grains & if is_write { read } else { written } != 0
             })
         };
         let mut numbers = bytes.start / PAGE..bytes.end.div_ceil(PAGE);

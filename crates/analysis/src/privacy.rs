@@ -53,7 +53,11 @@ impl Session<'_> {
             return None;
         }
         accesses.retain(|access| access.root.as_ref() == Some(&root));
-        reduction(&function, &accesses).or_else(|| {
+        let is_allowed = |usage: &Usage| {
+            self.module().reassociates_floats
+                || !matches!(usage, Usage::Reduction { op, .. } if op.is_float())
+        };
+        reduction(&function, &accesses).filter(is_allowed).or_else(|| {
             let mut written = summary.regions.iter().filter(|region| region.mode == Mode::Write && region.extent.root() == Some(&root));
             let iteration = Iteration { group: &group, member, function: &function, accesses: &accesses };
             let is_scratch = member.model.interface.inputs.is_subset(&summary.interface.inputs)

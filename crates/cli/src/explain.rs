@@ -73,6 +73,9 @@ fn write_text(output: &mut dyn Write, explanation: &Explanation) -> io::Result<(
             "No sites: no heavy calls follow one another, and no loop is heavy."
         );
     }
+    if let Some(parallelism) = explanation.parallelism {
+        writeln!(output, "{}", format::parallelism(parallelism))?;
+    }
     let count = |verdict| explanation.sites.iter().filter(|it| it.verdict == verdict).count();
     let verdicts = [Verdict::Proved, Verdict::Guarded, Verdict::Speculative, Verdict::Sequential];
     let shown = verdicts.into_iter().filter(|&it| it != Verdict::Speculative || count(it) > 0);

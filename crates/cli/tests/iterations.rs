@@ -16,6 +16,8 @@ const HEADERS: &[&str] = &[
     "for ($I i = 0; i != n; ++i) {",
     "for (long i = n - 1; i >= 0; i--) {",
     "for (unsigned *p = a; p < a + n; p++) { long i = p - a;",
+    "for (short i = 0; i < n && i < 50; i++) {",
+    "for ($I i = 0; ; i++) { if (i >= n) break;",
 ];
 
 const INDEPENDENT: &[&str] = &[
@@ -31,9 +33,17 @@ const INDEPENDENT: &[&str] = &[
     "bins[x & 7] += x;",
     "for ($I j = 0; j < 4; j++) scratch[j] = x + j; a[i] += scratch[1] * scratch[3];",
     "if (x % 7 == 0) printf(\"%u\\n\", x);",
+    "narrow += x;",
+    "if (x % 3) exact -= 1.0 / (x % 89 + 1);",
+    "peak = peak > x % 19 - 9.0 ? peak : x % 19 - 9.0;",
+    "if (x % 5 >= tie) tie = x % 5, tied = i;",
+    "if (x % 29 > tops[x & 3]) tops[x & 3] = x % 29;",
+    "if (x % 4 == 0) kept[count++] = x;",
+    "hash = hash * 3 + x;",
 ];
 
-/// Each makes an iteration depend on others, alone or next to one of the above.
+/// Each makes an iteration depend on others, alone or next to one of the above. Such a loop may
+/// still fork, with part of it in order.
 const DEPENDENT: &[&str] = &[
     "a[i] += a[i + 1];",
     "a[i + 1] = x;",
@@ -41,6 +51,12 @@ const DEPENDENT: &[&str] = &[
     "for ($I j = 0; j <= 4; j++) grid[i * 4 + j] = grid[i * 4 + j] * 3 + x;",
     "sum += x; a[i] = sum;",
     "sum = sum * 3 + x;",
+    "for ($I j = 0; j < x % 4; j++) real += 1.0 / (stir(x + j) % 97 + 1);",
+    "a[i] += kept[count / 2]; kept[count++] = x;",
+    "if (x % 31 == 0) goto done;",
+    "if (b[i] % 41 == 0) break;",
+    "if (hash % 37 == 0 && i > 9) break; hash += x;",
+    "if (real > 0.3) { puts(\"enough\"); break; } real += 1.0 / (x % 97 + 1);",
     "if (x % 11 >= most) most = x % 11, where = i;",
     "if (x % 13 > most) most = x % 13;",
     "a[i] += last; if (x % 4 == 0) last = x;",
@@ -52,7 +68,8 @@ const DEPENDENT: &[&str] = &[
 ];
 
 const VARIABLES: &str =
-    "unsigned sum = 1, mask = 2, most = 0, where = 0, last = 3; double real = 0;";
+    "unsigned sum = 1, mask = 2, most = 0, where = 0, last = 3; double real = 0;
+    unsigned tie = 0, tied = 0, count = 0, hash = 0; unsigned char narrow = 9; double exact = 0, peak = -99;";
 
 fn function(name: &str, is_flawed: bool, random: &mut Random) -> String {
     let mut choices = INDEPENDENT.to_vec();
@@ -72,7 +89,9 @@ fn function(name: &str, is_flawed: bool, random: &mut Random) -> String {
         unsigned x = stir(b[i]);
         {}
     }}
+done:
     printf(\"%u %u %u %u %u %a\\n\", sum, mask, most, where, last, real);
+    printf(\"%u %u %u %u %u %a %a\\n\", tie, tied, count, hash, narrow, exact, peak);
 }}
 ",
         random.pick(&["", "unsigned scratch[4] = { 0 }; "]),
@@ -86,7 +105,7 @@ fn program(seed: u64) -> (String, Vec<String>) {
     let random = &mut Random(seed);
     let mut text = String::from(
         "#include <stdio.h>
-static unsigned cells[256], grid[256], columns[3][64], bins[8], scratch[4];
+static unsigned cells[256], grid[256], columns[3][64], bins[8], scratch[4], tops[4], kept[256];
 static unsigned stir(unsigned x) { for (int k = 0; k < 3; k++) x = x * 5 + (x >> 3); return x; }
 #define SHOW(array) for (int k = 0; k < sizeof array / 4; k++) printf(\"%u\\n\", ((unsigned *)array)[k]);
 ",
@@ -104,7 +123,7 @@ static unsigned stir(unsigned x) { for (int k = 0; k < 3; k++) x = x * 5 + (x >>
         "int main(void)
 {{
     for (int i = 0; i < 256; i++) cells[i] = i * i;
-{main}    SHOW(cells) SHOW(grid) SHOW(columns) SHOW(bins) SHOW(scratch)
+{main}    SHOW(cells) SHOW(grid) SHOW(columns) SHOW(bins) SHOW(scratch) SHOW(tops) SHOW(kept)
 }}
 "
     );

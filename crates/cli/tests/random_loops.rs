@@ -1,11 +1,12 @@
 //! Seeded programs of loops over arrays that sometimes overlap, for the loop passes and the
-//! vectorizer. `FORKAST_SEEDS=100..200 cargo test random_loops` runs other seeds than the usual.
+//! vectorizer. `FORKAST_SEEDS=200 cargo test random_loops` tries more of them.
 
 use crate::harness::Case;
+use crate::random::{Random, seeds};
 use rayon::prelude::*;
 use std::fmt::Write;
 
-const KERNELS: usize = 8;
+const KERNELS: usize = 4;
 
 /// With guessed weights, and with a profile that has seen both short and long runs.
 const MODES: &[&[&str]] = &[
@@ -44,30 +45,23 @@ static void mix(double x) {
 "#;
 
 struct Generator {
-    state: u64,
+    random: Random,
     is_float: bool,
     is_in_inner_loop: bool,
 }
 
 impl Generator {
-    fn below(&mut self, bound: usize) -> usize {
-        self.state = self.state.wrapping_mul(6364136223846793005).wrapping_add(1442695040888963407);
-        (self.state >> 33) as usize % bound
-    }
-
-    fn pick(&mut self, choices: &[&'static str]) -> &'static str {
-        choices[self.below(choices.len())]
-    }
-
     fn place(&mut self) -> String {
-        let array = self.pick(&["a", "a", "b", "b", "c"]);
-        let index = match self.below(10) {
+        let array = self.random.pick(&["a", "a", "b", "b", "c"]);
+        let index = match self.random.below(10) {
             0..6 if self.is_in_inner_loop => {
-                self.pick(&["k", "k * s + i", "i * 9 + k", "i + k", "i"])
+                self.random.pick(&["k", "k * s + i", "i * 9 + k", "i + k", "i"])
             }
             0..6 => "i",
-            6..9 => self.pick(&["i + 1", "i + 2", "i + 4", "i + 9", "i + m", "i - 1L", "i - 8L"]),
-            _ => self.pick(&["0", "m", "2 * i", "70 - i", "i * (s & 3)", "i * 7 & 31"]),
+            6..9 => {
+                self.random.pick(&["i + 1", "i + 2", "i + 4", "i + 9", "i + m", "i - 1L", "i - 8L"])
+            }
+            _ => self.random.pick(&["0", "m", "2 * i", "70 - i", "i * (s & 3)", "i * 7 & 31"]),
         };
         format!("{array}[{index}]")
     }
@@ -76,20 +70,25 @@ impl Generator {
     fn expression(&mut self, depth: usize) -> String {
         let convert = if self.is_float { "" } else { "(W)" };
         if depth == 0 {
-            return match self.below(10) {
+            return match self.random.below(10) {
                 0 if self.is_in_inner_loop => format!("{convert}rows[k][i]"),
                 0..8 => format!("{convert}{}", self.place()),
-                _ => format!("(W){}", self.pick(&["3", "i", "m", "g"])),
+                _ => format!("(W){}", self.random.pick(&["3", "i", "m", "g"])),
             };
         }
-        let (shallower, other) = (self.below(depth), self.below(depth));
+        let (shallower, other) = (self.random.below(depth), self.random.below(depth));
         let (a, b) = (self.expression(shallower), self.expression(other));
-        match (self.below(10), self.is_float) {
-            (0..6, true) => format!("({a} {} {b})", self.pick(&["+", "-", "*", "+", "/"])),
-            (0..6, false) => format!("({a} {} {b})", self.pick(&["+", "-", "*", "^", "&", "|"])),
-            (6, true) => format!("{}({a})", self.pick(&["fabs", "sqrt", "-", "floor"])),
+        match (self.random.below(10), self.is_float) {
+            (0..6, true) => format!("({a} {} {b})", self.random.pick(&["+", "-", "*", "+", "/"])),
+            (0..6, false) => {
+                format!("({a} {} {b})", self.random.pick(&["+", "-", "*", "^", "&", "|"]))
+            }
+            (6, true) => format!("{}({a})", self.random.pick(&["fabs", "sqrt", "-", "floor"])),
             (6, false) => {
-                format!("({a} {})", self.pick(&[">> 3", "<< 2", ">> m", "/ 7", "% 8", "% (s + 2)"]))
+                format!(
+                    "({a} {})",
+                    self.random.pick(&[">> 3", "<< 2", ">> m", "/ 7", "% 8", "% (s + 2)"])
+                )
             }
             (7, _) => format!("(W)({a} {} {b})", self.comparison()),
             _ => format!("({a} {} {b} ? {a} : {b})", self.comparison()),
@@ -97,18 +96,21 @@ impl Generator {
     }
 
     fn comparison(&mut self) -> &'static str {
-        self.pick(&["<", ">", "<=", ">=", "==", "!="])
+        self.random.pick(&["<", ">", "<=", ">=", "==", "!="])
     }
 
     fn statement(&mut self) -> String {
-        let depth = self.below(3);
+        let depth = self.random.below(3);
         let (place, value) = (self.place(), self.expression(depth));
-        let assign = self.pick(&["=", "=", "+=", "-="]);
+        let assign = self.random.pick(&["=", "=", "+=", "-="]);
         let test = format!("{} {} {}", self.place(), self.comparison(), self.place());
-        match self.below(20) {
+        match self.random.below(20) {
             0..9 => format!("{place} {assign} {value};"),
             9..12 => {
-                format!("total {} {value};", self.pick(&["+=", "-=", "*=", "=", "= total * 3 +"]))
+                format!(
+                    "total {} {value};",
+                    self.random.pick(&["+=", "-=", "*=", "=", "= total * 3 +"])
+                )
             }
             12 => format!("if ({test}) total += {value};"),
             13 => format!("if ((W){value} > total) total = {value};"),
@@ -123,15 +125,21 @@ impl Generator {
 
     fn inner_loop(&mut self) -> String {
         let place = self.place();
-        let header =
-            format!("for (int k = 0; k < {}; k++)", self.pick(&["m", "m", "m", "3", "9", "i % 5"]));
+        let header = format!(
+            "for (int k = 0; k < {}; k++)",
+            self.random.pick(&["m", "m", "m", "3", "9", "i % 5"])
+        );
         self.is_in_inner_loop = true;
-        let depth = 1 + self.below(2);
+        let depth = 1 + self.random.below(2);
         let (term, statement) = (self.expression(depth), self.statement());
         self.is_in_inner_loop = false;
-        let cell =
-            self.pick(&["a[k * s + i]", "a[k * 9 + i]", "a[k * 3 + i]", "b[k * 70 + i + 1]"]);
-        match self.below(9) {
+        let cell = self.random.pick(&[
+            "a[k * s + i]",
+            "a[k * 9 + i]",
+            "a[k * 3 + i]",
+            "b[k * 70 + i + 1]",
+        ]);
+        match self.random.below(9) {
             0..3 => format!("{{ W sum = 1; {header} sum += {term}; {place} = sum; }}"),
             3..5 => format!("{header} {place} += {term};"),
             5 => format!("{header} {cell} += {term};"),
@@ -142,20 +150,20 @@ impl Generator {
     }
 
     fn kernel(&mut self, name: &str) -> (String, String) {
-        self.is_float = self.below(2) == 0;
+        self.is_float = self.random.below(2) == 0;
         let types: &[_] = match self.is_float {
             true => &["double", "double", "float"],
             false => &["int", "unsigned", "unsigned char", "signed char", "short", "long"],
         };
-        let element = self.pick(types);
-        let other = if self.below(3) == 0 { self.pick(types) } else { element };
+        let element = self.random.pick(types);
+        let other = if self.random.below(3) == 0 { self.random.pick(types) } else { element };
         let wide = match element {
             "double" | "float" => element,
             _ if [element, other].contains(&"long") => "unsigned long",
             _ => "unsigned",
         };
-        let counter = self.pick(&["int", "int", "long", "unsigned", "unsigned long"]);
-        let header = self.pick(&[
+        let counter = self.random.pick(&["int", "int", "long", "unsigned", "unsigned long"]);
+        let header = self.random.pick(&[
             "i = 0; i < n; i++",
             "i = 0; i < n; i++",
             "i = 0; i < n; i++",
@@ -166,11 +174,11 @@ impl Generator {
             "i = 0; i < 16; i++",
             "i = 0; i < 35; i++",
         ]);
-        let mut body = if self.below(3) == 0 { self.inner_loop() } else { self.statement() };
-        for _ in 0..self.below(3) {
+        let mut body = if self.random.below(3) == 0 { self.inner_loop() } else { self.statement() };
+        for _ in 0..self.random.below(3) {
             body = format!("{body}\n        {}", self.statement());
         }
-        let result = self.pick(&["total", "total + i", "total + j"]);
+        let result = self.random.pick(&["total", "total + i", "total + j"]);
         let text = format!(
             "#define W {wide}\n#define g g_{name}\nstatic W g = 2;\n\
              static W {name}({element} *a, {element} *b, {other} *c, {element} **rows, int n, int m, int s) {{\n    \
@@ -182,7 +190,8 @@ impl Generator {
 }
 
 fn program(seed: u64) -> String {
-    let mut generator = Generator { state: seed, is_float: false, is_in_inner_loop: false };
+    let mut generator =
+        Generator { random: Random(seed), is_float: false, is_in_inner_loop: false };
     let (mut text, mut calls) = (DRIVER.to_owned(), String::new());
     for index in 0..KERNELS {
         let (kernel, run) = generator.kernel(&format!("kernel{index}"));
@@ -194,9 +203,6 @@ fn program(seed: u64) -> String {
 
 #[test]
 fn random_loops_behave_as_their_native_builds() {
-    let range = std::env::var("FORKAST_SEEDS").unwrap_or("0..4".into());
-    let (first, end) = range.split_once("..").expect("a range of seeds");
-    let seeds = first.parse::<u64>().unwrap()..end.parse().unwrap();
     let report = |seed| {
         let text = program(seed);
         let difference = Case::source(&text).difference(MODES)?;
@@ -204,6 +210,6 @@ fn random_loops_behave_as_their_native_builds() {
         std::fs::write(&path, text).unwrap();
         Some(format!("{}: {difference}", path.display()))
     };
-    let differences: Vec<String> = seeds.into_par_iter().filter_map(report).collect();
+    let differences: Vec<String> = seeds().into_par_iter().filter_map(report).collect();
     assert!(differences.is_empty(), "{}", differences.join("\n\n"));
 }

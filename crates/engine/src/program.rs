@@ -4,6 +4,7 @@ use crate::engine::Engine;
 use crate::process::{self, isolated};
 use crate::{Compiled, Ending, Error, Mode, Observer, Options, Schedule, Sources, Statistics};
 use forkast_ir::Symbol;
+use forkast_runtime::site::extents;
 use std::ffi::OsStr;
 
 /// A C program, linked into this process.
@@ -40,6 +41,13 @@ impl Program {
             )));
         }
         let engine = isolated(|| Engine::start(compiled, options, Box::new(observer)))?;
+        extents::note_globals(engine.module.globals.iter().filter_map(|(id, global)| {
+            let is_array = global.size >= extents::SMALLEST_GLOBAL;
+            (is_array && global.data.is_some() && !global.thread_local).then(|| {
+                let start = engine.linker.address(Symbol::Global(id));
+                start..start + global.size as usize
+            })
+        }));
         Ok(Program { engine })
     }
 

@@ -1,4 +1,4 @@
-//! Finds `*p += x` and its kin: updates of integers whose order does not matter.
+//! Finds `*p += x` and its kin: updates whose order does not matter.
 
 use crate::summary::Tally;
 use crate::traits::ProgramTraits;
@@ -10,7 +10,7 @@ use rustc_hash::FxHashMap;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Update {
     pub address: Value,
-    /// It is associative and commutative. A subtraction counts as `Add`.
+    /// It is associative and commutative, on floats only up to rounding. A subtraction counts as `Add`.
     pub op: BinaryOp,
     pub ty: Type,
 }
@@ -64,15 +64,8 @@ fn update(
     };
     let operation = function.defining(new).filter(|_| uses[new] == 1)?;
     let Op::Binary(op) = operation.op else { return None };
-    let (op, candidates) = match op.wrapping() {
-        BinaryOp::Sub => (BinaryOp::Add, &operation.args[..1]),
-        plain @ (BinaryOp::Add | BinaryOp::Mul | BinaryOp::And | BinaryOp::Or | BinaryOp::Xor)
-            if op != BinaryOp::PtrAdd =>
-        {
-            (plain, &operation.args[..])
-        }
-        _ => return None,
-    };
+    let candidates = &operation.args[..1 + usize::from(op.accumulation(false, true).is_some())];
+    let op = op.accumulation(true, true)?;
     let load = candidates.iter().find_map(|&old| match function.def(old) {
         ValueDef::Result(load) if uses[old] == 1 && function[load].op == Op::LOAD => {
             (function[load].args[0] == address).then_some(load)

@@ -15,7 +15,8 @@ pub fn strides<'a>(samples: impl IntoIterator<Item = &'a Bytes>, model: &Model) 
         (&model.factors, model.calls.iter().all(|call| !call.callee.is_recursive));
     let samples: Vec<&Bytes> = samples.into_iter().collect();
     let mut strides = Vec::new();
-    for (is_known, step) in samples.iter().flat_map(|bytes| steps_between_rows(bytes, sees_members))
+    for (is_known, step) in
+        samples.iter().flat_map(|bytes| steps_between_rows(bytes, model, sees_members))
     {
         let row = if is_known { step } else { without_diagonal(step, factors) };
         let shape = primitive(&row);
@@ -53,7 +54,7 @@ fn primitive(poly: &Poly) -> Poly {
 }
 
 /// Each with whether it is the stride of a callee's region.
-fn steps_between_rows(bytes: &Bytes, sees_members: bool) -> Vec<(bool, Poly)> {
+fn steps_between_rows(bytes: &Bytes, model: &Model, sees_members: bool) -> Vec<(bool, Poly)> {
     let mut varying: Vec<&Atom> =
         bytes.offset.atoms().filter(|atom| !atom.is_interface() || atom.is_computed()).collect();
     varying.sort();
@@ -82,8 +83,24 @@ fn steps_between_rows(bytes: &Bytes, sees_members: bool) -> Vec<(bool, Poly)> {
     steps
         .iter()
         .filter(is_row)
+        .filter(|&step| !is_between_tiles(step, &steps, model))
         .map(|(atom, step)| (matches!(atom, Atom::Index(_)), step.clone()))
         .collect()
+}
+
+/// Whether some test takes the atom and a finer one in just the proportion in which they move the
+/// address. The two then make one index, as `tile + j` does when it is held against `n`.
+fn is_between_tiles((atom, step): &(&Atom, Poly), steps: &[(&Atom, Poly)], model: &Model) -> bool {
+    let weight = |test: &Poly, atom: &Atom| test.divide(&atom.clone().into()).0;
+    model.conditions.iter().any(|test| {
+        let own = weight(&test.poly, atom);
+        let is_unit = |weight: &Poly| matches!(weight.as_constant(), Some(1 | -1));
+        !is_unit(&own)
+            && steps.iter().any(|(finer, finer_step)| {
+                let theirs = weight(&test.poly, finer);
+                is_unit(&theirs) && &own * finer_step == &theirs * step
+            })
+    })
 }
 
 /// Merges rows that touch into one interval.

@@ -180,3 +180,31 @@ int main(void) {
     // The last row has 100 of the 5050 cells, and the tests of the outer loop come on top.
     assert!((45.0..50.5).contains(&(number(&rows["work"]) / number(&rows["span"]))), "{rows}");
 }
+
+#[test]
+fn coverage_counts_a_site_within_another_once() {
+    let source = "\
+static unsigned table[4][20000];
+static void fill(unsigned *row, int seed) {
+    for (int i = 0; i < 20000; i++) // @fill
+        row[i] = i / seed;
+}
+int main(void) {
+    for (int row = 0; row < 3; row++) // @rows
+        fill(table[row], row + 1);
+    fill(table[3], 7);
+    unsigned x = 1;
+    for (int i = 0; i < 50000; i++)
+        x = x / 3 + table[x & 3][i % 20000];
+    return x == 1;
+}
+";
+    let (subject, report) = Subject::profiled(source, "");
+    let loops: Vec<_> = items(&report["sites"]).filter(|it| it["kind"] == "loop").collect();
+    let site = |mark| loops.iter().find(|it| it["line"] == subject.line(mark)).unwrap();
+    let [fill, rows] = ["fill", "rows"].map(|mark| number(&site(mark)["work"]));
+    let (covered, figures) = (rows + fill / 4.0, &report["parallelism"]);
+    let coverage = covered / number(&report["work"]);
+    assert!(coverage < 0.6 && (number(&figures["coverage"]) - coverage).abs() < 0.001, "{figures}");
+    assert!((number(&figures["granularity"]) / (covered / 2.0) - 1.0).abs() < 0.001, "{figures}");
+}

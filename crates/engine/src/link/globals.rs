@@ -6,6 +6,7 @@ use crate::process;
 use cranelift_entity::SecondaryMap;
 use forkast_ir::{Global, GlobalId, Module, Symbol};
 use forkast_runtime::mapping::{Mapping, PAGE};
+use forkast_runtime::site::extents::SMALLEST_GLOBAL;
 use std::io;
 
 /// Larger globals are kept apart, so that they leave the low addresses to the others.
@@ -95,8 +96,11 @@ impl Section {
         let (mut length, mut align) = (0usize, 1);
         for &id in members {
             let wanted = alignment(&module[id]);
-            addresses[id] = length.checked_next_multiple_of(wanted).ok_or_else(too_large)?;
-            let size = module[id].size.max(1) as usize;
+            // Guards find an array by any address in it, so it touches no neighbour.
+            let gap = usize::from(module[id].size >= SMALLEST_GLOBAL);
+            let start = length.saturating_add(gap).checked_next_multiple_of(wanted);
+            addresses[id] = start.ok_or_else(too_large)?;
+            let size = (module[id].size.max(1) as usize).saturating_add(gap);
             length = addresses[id].checked_add(size).ok_or_else(too_large)?;
             align = align.max(wanted);
         }

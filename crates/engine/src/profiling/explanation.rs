@@ -8,7 +8,9 @@ use crate::{Error, SiteExplanation};
 use forkast_ir::{Loc, Module};
 use forkast_profiler::Profile;
 use forkast_profiler::profile::{Position, Verdict};
-use forkast_profiler::report::{self, Blockage, Location, Report, SiteKind, Speculation, Speedup};
+use forkast_profiler::report::{
+    self, Blockage, Location, Parallelism, Report, SiteKind, Speculation, Speedup,
+};
 use serde::Serialize;
 use std::cmp::Reverse;
 
@@ -19,6 +21,8 @@ pub struct Explanation<'a> {
     /// With a profile the costliest comes first, and otherwise they follow the source.
     pub sites: Vec<Site<'a>>,
     pub speculations: Vec<Speculation<'a>>,
+    /// Of the whole program, by the profile.
+    pub parallelism: Option<Parallelism>,
 }
 
 #[derive(Serialize)]
@@ -90,7 +94,14 @@ impl<'a> Explanation<'a> {
         let mut sites: Vec<Site> =
             found.into_iter().map(|it| describe(module, it, &mut measured)).collect();
         sites.sort_by_key(|site| Reverse(site.profile.as_ref().map(|measures| measures.work)));
-        Ok(Explanation { format: "forkast-explanation", version: 1, sites, speculations })
+        let parallelism = profile.map(Parallelism::of);
+        Ok(Explanation {
+            format: "forkast-explanation",
+            version: 1,
+            sites,
+            speculations,
+            parallelism,
+        })
     }
 }
 

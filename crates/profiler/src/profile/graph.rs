@@ -237,6 +237,16 @@ impl FunctionProfile {
         around.nodes.iter().map(|&node| &self.nodes[node as usize])
     }
 
+    /// The innermost loop with code at this position, or else one that starts on its line.
+    pub fn loop_at(&self, at: Position) -> Option<usize> {
+        let has_it = |node: &Node| node.end == at || node.positions().any(|it| it == at);
+        let holder = self.loops.iter().position(|around| self.nodes_of(around).any(has_it));
+        let on_line =
+            self.loops.iter().rposition(|it| (it.at.file, it.at.line) == (at.file, at.line));
+        let starts_there = |&index: &usize| self.loops[index].at.line == at.line;
+        holder.filter(starts_there).or(on_line).or(holder)
+    }
+
     /// How often a loop was entered from outside, and how many iterations it completed.
     pub fn loop_counts(&self, around: &LoopProfile) -> (u64, u64) {
         let header = around.nodes[0];

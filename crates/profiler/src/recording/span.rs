@@ -40,7 +40,7 @@ impl SiteProbes {
     ) -> Option<SiteProbes> {
         let forks = plan.site.verdict != Verdict::Sequential;
         if plan.site.calls.is_empty() {
-            let id = loop_at(shape, plan.site.at)?;
+            let id = Loop::new(shape.graph.loop_at(plan.site.at)?);
             let is_measured = forks && !loops::is_simple(shape, &shape.loops[id]);
             let header = shape.loops[id].header;
             let totals = is_measured.then(|| measure_loop(patcher, header, &loops[id], own_work));
@@ -107,16 +107,6 @@ impl SiteProbes {
                     .any(is_unattributed),
             }
     }
-}
-
-/// The innermost loop with code at this position, or else one that starts on its line.
-fn loop_at(shape: &Shape, at: Position) -> Option<Loop> {
-    let graph = &shape.graph;
-    let has_it = |node: &Node| node.end == at || node.positions().any(|it| it == at);
-    let holder = graph.loops.iter().position(|around| graph.nodes_of(around).any(has_it));
-    let on_line = graph.loops.iter().rposition(|it| (it.at.file, it.at.line) == (at.file, at.line));
-    let starts_there = |&index: &usize| graph.loops[index].at.line == at.line;
-    holder.filter(starts_there).or(on_line).or(holder).map(Loop::new)
 }
 
 fn measure_loop(

@@ -1,6 +1,6 @@
 //! Numbers and sentences that the text and the HTML share.
 
-use super::{Accuracy, Report, Timing};
+use super::{Accuracy, Parallelism, Report, Timing};
 use crate::profile::Run;
 
 /// In full up to five digits, and then to three significant digits.
@@ -72,10 +72,20 @@ pub fn summary(report: &Report) -> Vec<String> {
     };
     let cost =
         format!("{} operations, {seconds:.2} s of CPU time with counting", count(report.work));
-    [format!("{runs}; {cost}"), timing]
+    [format!("{runs}; {cost}"), timing, parallelism(report.parallelism)]
         .into_iter()
         .chain(report.accuracy.as_ref().map(accuracy))
         .collect()
+}
+
+pub fn parallelism(Parallelism { coverage, granularity }: Parallelism) -> String {
+    if granularity == 0 {
+        return "No parallel site is large enough to fork".into();
+    }
+    let (coverage, granularity) = (percent(coverage), count(granularity));
+    format!(
+        "Parallel sites cover {coverage} of the work, at {granularity} operations for each entry"
+    )
 }
 
 fn accuracy(accuracy: &Accuracy) -> String {

@@ -4,6 +4,7 @@
 //! and the text and the HTML are views of it.
 
 mod accuracy;
+mod coverage;
 pub mod format;
 mod functions;
 mod html;
@@ -67,6 +68,7 @@ impl<'p> Report<'p> {
             runs: &profile.runs,
             work: profile.work(),
             accuracy: profile.exact.then(|| accuracy::measure(&functions)),
+            parallelism: Parallelism::of(profile),
             recursions: regions::recursions(&context),
             sites: regions::sites(&context),
             speculations: regions::speculations(&context),

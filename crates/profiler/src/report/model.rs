@@ -17,6 +17,7 @@ pub struct Report<'p> {
     pub runs: &'p [Run],
     pub work: u64,
     pub accuracy: Option<Accuracy>,
+    pub parallelism: Parallelism,
     /// These and the other lists of regions have the costliest first.
     pub functions: Vec<Function<'p>>,
     pub recursions: Vec<Recursion<'p>>,
@@ -201,6 +202,21 @@ pub struct Conflict<'p> {
     #[serde(flatten)]
     pub at: Location<'p>,
     pub count: u64,
+}
+
+/// About the outermost sites that can fork and are large enough to.
+#[derive(Clone, Copy, Serialize)]
+pub struct Parallelism {
+    /// The share of all work that is done in them.
+    pub coverage: f64,
+    /// The mean work of one entry into one of them.
+    pub granularity: u64,
+}
+
+impl Parallelism {
+    pub fn of(profile: &Profile) -> Parallelism {
+        super::coverage::measure(profile)
+    }
 }
 
 /// How often what keeps a site sequential was real.

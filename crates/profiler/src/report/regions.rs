@@ -10,7 +10,7 @@ use std::collections::BTreeMap;
 
 const CORES: [u32; 6] = [2, 4, 8, 16, 32, 64];
 /// The operations that fit in the time that it takes to wake the other cores and to join them.
-const ENTRY_COST: f64 = 10_000.0;
+pub const ENTRY_COST: f64 = 10_000.0;
 
 pub fn recursions<'p>(context: &Context<'p>) -> Vec<Recursion<'p>> {
     let mut groups: BTreeMap<u32, Vec<&FunctionProfile>> = BTreeMap::new();

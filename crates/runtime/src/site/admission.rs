@@ -26,7 +26,7 @@ pub struct Private {
     /// The operands that hold its address, and that receive its length.
     pub address: usize,
     pub length: usize,
-    /// With a length of zero, it is a whole block from `malloc`.
+    /// With a length of zero, it is a whole global or block from `malloc`.
     pub is_block: bool,
 }
 
@@ -71,8 +71,9 @@ impl Admission {
     pub(super) unsafe fn holds(&self, site: &Site, operands: &mut [u64]) -> Option<()> {
         for private in self.privates.iter().filter(|private| private.is_block) {
             // SAFETY: whoever asks for a block vouches for the program's libraries.
-            operands[private.length] =
-                unsafe { block_at(operands[private.address] as usize) }?.len() as u64;
+            let block = unsafe { block_at(operands[private.address] as usize) }?;
+            (block.start as u64 == operands[private.address]).then_some(())?;
+            operands[private.length] = block.len() as u64;
         }
         let (mut unknowns, mut touches) = (Vec::new(), Vec::new());
         // SAFETY: as the caller promises.

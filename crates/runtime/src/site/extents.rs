@@ -1,12 +1,14 @@
-//! Which addresses are the starts of large blocks from `malloc`, so that a guard can bound an
-//! access such as `x[index[i]]` by its object.
+//! Which addresses are in global arrays, or are the starts of large blocks from `malloc`, so that a
+//! guard can bound an access such as `x[index[i]]` by its object.
 //!
 //! The program's allocations pass through here. The table is only a cache of true facts: a start
 //! is entered after its block is allocated and removed before it is freed, and where two collide,
 //! one is left out. So it needs no lock.
 
 use libc::{c_void, size_t};
+use std::collections::BTreeMap;
 use std::ops::Range;
+use std::sync::RwLock;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -15,6 +17,26 @@ const SMALLEST_BLOCK: size_t = 4096;
 const TABLE_BITS: u32 = 12;
 
 static STARTS: [AtomicUsize; 1 << TABLE_BITS] = [const { AtomicUsize::new(0) }; 1 << TABLE_BITS];
+
+/// Smaller globals are hardly arrays.
+pub const SMALLEST_GLOBAL: u64 = 32;
+
+/// The end of each global, by its start.
+static GLOBALS: RwLock<BTreeMap<usize, usize>> = RwLock::new(BTreeMap::new());
+
+/// The memory of each stays for good, and touches no other object: a pointer just past the end of
+/// one object must not be taken for a pointer into the next.
+pub fn note_globals(globals: impl Iterator<Item = Range<usize>>) {
+    if let Ok(mut known) = GLOBALS.write() {
+        known.extend(globals.map(|bytes| (bytes.start, bytes.end)));
+    }
+}
+
+fn global_around(address: usize) -> Option<Range<usize>> {
+    let known = GLOBALS.try_read().ok()?;
+    let (&start, &end) = known.range(..=address).next_back()?;
+    (address <= end).then_some(start..end)
+}
 
 /// The engine has its own `malloc` and `calloc`, which call those here.
 pub(super) fn symbol(name: &str) -> Option<*const ()> {
@@ -26,14 +48,15 @@ pub(super) fn symbol(name: &str) -> Option<*const ()> {
     })
 }
 
-/// The bytes of the block that starts at `address`, if one is known to.
+/// The bytes of the block that starts at `address` or of the global around it, if one is known.
 ///
 /// # Safety
 /// Nothing but the routines above has freed a block that they allocated.
 pub(super) unsafe fn block_at(address: usize) -> Option<Range<usize>> {
     let is_start = address != 0 && entry(address as *mut c_void).load(Relaxed) == address;
     // SAFETY: the address is that of a live block.
-    is_start.then(|| address..address + unsafe { libc::malloc_usable_size(address as *mut c_void) })
+    let size = is_start.then(|| unsafe { libc::malloc_usable_size(address as *mut c_void) });
+    size.map(|size| address..address + size).or_else(|| global_around(address))
 }
 
 fn entry(block: *mut c_void) -> &'static AtomicUsize {

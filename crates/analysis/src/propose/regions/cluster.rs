@@ -133,8 +133,14 @@ impl Cluster {
 
     /// Puts the tightest candidate first on each side. Gives false if a side has none.
     pub fn choose(&mut self, scope: Scope, hint: Option<&Span>) -> bool {
+        let recurses = scope.1.model.calls.iter().any(|call| call.callee.is_recursive);
         (0..self.sides.len()).all(|at| {
+            let opposite = self.sides[at ^ 1].candidates.first().cloned().unwrap_or_default();
             let candidates = &mut self.sides[at].candidates;
+            // Of `min(start + size, n)`, the end that moves with the start keeps two tiles apart.
+            let moves_along =
+                |bound: &Poly| (-&opposite).terms().iter().all(|it| bound.terms().contains(it));
+            candidates.sort_by_key(|bound| !(recurses || moves_along(bound)));
             let best = tightest(&scope.on_entry(), candidates).cloned();
             candidates.sort_by_key(|candidate| Some(candidate) != best.as_ref());
             if let Some(span) = hint {

@@ -98,7 +98,7 @@ impl Control {
     ) -> Option<Part> {
         let inner_id =
             nest.loops.with_header(header).filter(|&inner| nest.loops[inner].parent == Some(id))?;
-        let inner = Course::of(nest, inner_id).into_only_test();
+        let inner = Course::of(nest, inner_id).only_test().cloned();
         let inner = inner.filter(|it| it.block == header && it.is_exact(nest.function))?;
         let step = step_of(nest, inner_id, param).filter(|step| step.terms.is_empty())?;
         let operands = inner
@@ -232,15 +232,7 @@ fn stepped(
     step: &Step,
     count: Value,
 ) -> Value {
-    let ty = builder.function.ty(start);
-    let mut each = builder.int(ty, step.constant);
-    for &(term, is_subtracted) in &step.terms {
-        let term = copier.translate(builder.function, term);
-        each =
-            builder.binary(if is_subtracted { BinaryOp::Sub } else { BinaryOp::Add }, each, term);
-    }
-    let count = builder.resize(count, ty, true);
-    let total = builder.binary(BinaryOp::Mul, count, each);
+    let total = step.times(builder, copier, builder.function.ty(start), count);
     builder.binary(
         if step.op == Some(BinaryOp::PtrAdd) { BinaryOp::PtrAdd } else { BinaryOp::Add },
         start,

@@ -10,6 +10,7 @@ use forkast_ir::{
 use rustc_hash::FxHashSet;
 
 /// A test that every iteration makes once. The loop goes on while `tested cond bound`.
+#[derive(Clone)]
 pub struct Counted {
     /// The block that ends in the test, and which of its edges stays in the loop.
     pub block: Block,
@@ -56,17 +57,41 @@ pub struct Step {
     pub op: Option<BinaryOp>,
 }
 
+impl Step {
+    /// What `count` steps add to a value of this type. `copier` maps the invariants.
+    pub fn times(
+        &self,
+        builder: &mut Builder,
+        copier: &mut Copier,
+        ty: Type,
+        count: Value,
+    ) -> Value {
+        let mut each = builder.int(ty, self.constant);
+        for &(term, is_subtracted) in &self.terms {
+            let term = copier.translate(builder.function, term);
+            each = builder.binary(
+                if is_subtracted { BinaryOp::Sub } else { BinaryOp::Add },
+                each,
+                term,
+            );
+        }
+        let count = builder.resize(count, ty, true);
+        builder.binary(BinaryOp::Mul, count, each)
+    }
+}
+
+/// What the value is extended from, with a sign or without.
+pub fn narrow_operand(function: &Function, value: Value) -> Option<Value> {
+    cast_operand(function, value, CastOp::SExt).or(cast_operand(function, value, CastOp::ZExt))
+}
+
 /// Also sees `i + 1` in the widening, adding and narrowing that C makes of it for a `short`.
 fn narrow_parts(function: &Function, value: Value) -> Option<(BinaryOp, Value, Value)> {
     let Some(wide) = cast_operand(function, value, CastOp::Truncate) else {
         return binary_parts(function, value);
     };
     let (op, base, amount) = binary_parts(function, wide)?;
-    let base = cast_operand(function, base, CastOp::SExt).or(cast_operand(
-        function,
-        base,
-        CastOp::ZExt,
-    ))?;
+    let base = narrow_operand(function, base)?;
     let fits = function.as_int(amount)?.unsigned_abs() <= function.ty(value).signed_max() as u64;
     (fits && function.ty(base) == function.ty(value)).then_some((op.wrapping(), base, amount))
 }

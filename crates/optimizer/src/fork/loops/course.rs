@@ -79,9 +79,8 @@ impl Course {
         !self.tests.is_empty() && self.exits.is_empty()
     }
 
-    pub fn into_only_test(mut self) -> Option<Counted> {
-        let is_alone = self.is_counted() && self.tests.len() == 1;
-        self.tests.pop().filter(|_| is_alone)
+    pub fn only_test(&self) -> Option<&Counted> {
+        self.tests.first().filter(|_| self.is_counted() && self.tests.len() == 1)
     }
 
     pub fn is_test(&self, block: Block) -> bool {

@@ -3,11 +3,11 @@
 use super::arguments::{COUNT, without_scratch};
 use super::privates::{self, Private};
 use super::tables::{self, Table};
-use super::{Nest, Planned, Refusal, Shape, attempts, range, split};
+use super::{Nest, Planned, Refusal, Shape, attempts, prospects, range, split, updates};
 use crate::canonicalize;
 use crate::fork::prepare::Bodies;
 use crate::fork::routines::{Imports, Routines};
-use forkast_analysis::{Atom, Extent, Names, Reason, Session, Usage, Verdict};
+use forkast_analysis::{Atom, Names, Reason, Region, Session, Usage, Verdict};
 use forkast_ir::{FuncDecl, FuncId, Function};
 use std::sync::Arc;
 
@@ -128,6 +128,12 @@ impl Drafter<'_> {
             Verdict::Sequential(reason) => return Err(Refusal::Memory(reason.clone(), Some(body))),
             Verdict::Parallel(plan, _) => plan.measure = vec![(COUNT, 1)],
         }
+        let summary = self.session.summary(range).ok();
+        if let Some(reason) =
+            summary.and_then(|it| prospects::repeated_write(&it, self.shape, &draft.privates))
+        {
+            return Err(Refusal::Memory(reason, Some(body)));
+        }
         // A later remedy inlines nothing new, but each must hold of the final body.
         let holds =
             |private: &Private| self.usage(range, private.position, &private.root).is_some();
@@ -184,17 +190,17 @@ impl Drafter<'_> {
         let name = Names { module: session.module(), function: &draft.body }.atom(root);
         privates::flatten(session, &mut draft.body);
         let position = privates::parameterize(session, &mut draft.body, root, &name);
+        updates::normalize(session.module(), &mut draft.body, position);
         if privates::shows_address(session, &draft.body, position) {
             return None;
         }
         let range = self.declare(&draft);
         let usage = self.usage(range, position, root)?;
-        let is_whole = session
-            .summary(range)
-            .ok()?
-            .regions
-            .iter()
-            .any(|region| region.extent == Extent::Object(Atom::Param(position as u32)));
+        let is_unbounded = |region: &Region| {
+            region.extent.root() == Some(&Atom::Param(position as u32))
+                && prospects::is_vague(region)
+        };
+        let is_whole = session.summary(range).ok()?.regions.iter().any(is_unbounded);
         if let Usage::Reduction { ty, addresses, .. } = &usage
             && is_whole
         {

@@ -18,6 +18,7 @@
 mod admission;
 mod arguments;
 mod attempts;
+mod callees;
 mod carried;
 mod chains;
 mod control;
@@ -28,10 +29,12 @@ mod driver;
 mod excerpt;
 mod extremes;
 mod globals;
+mod induction;
 mod inputs;
 mod inspected;
 mod nest;
 mod privates;
+mod prospects;
 mod range;
 mod search;
 mod slice;
@@ -39,6 +42,7 @@ mod split;
 mod stages;
 mod tables;
 mod tail;
+mod updates;
 mod walks;
 mod work;
 
@@ -87,6 +91,8 @@ pub struct ParallelLoop {
     /// In words: how what it carries is combined, what is private, and what is inspected.
     pub remarks: Vec<String>,
     pub inspections: Vec<String>,
+    /// Why the guard may well fail.
+    doubt: Option<Reason>,
     draft: Draft,
     stages: Stages,
     shape: Arc<Shape>,

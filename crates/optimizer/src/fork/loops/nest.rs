@@ -1,7 +1,7 @@
 //! A body, and what passes ask about its loops.
 
 use crate::facts::Homes;
-use forkast_ir::{Block, Cfg, Dominators, Function, Inst, Loop, Loops, Op, Value, ValueDef};
+use forkast_ir::{Block, Cfg, Dominators, Function, Inst, Loc, Loop, Loops, Op, Value, ValueDef};
 
 pub struct Nest<'f> {
     pub function: &'f Function,
@@ -25,6 +25,12 @@ impl<'f> Nest<'f> {
 
     pub fn insts<'s>(&'s self, blocks: &'s [Block]) -> impl Iterator<Item = Inst> + 's {
         blocks.iter().flat_map(|&block| &self.function[block].insts).copied()
+    }
+
+    /// The outermost loop whose header is at this place in the source.
+    pub fn loop_at(&self, loc: Loc) -> Option<Loop> {
+        let mut loops = self.loops.iter().rev();
+        loops.find(|(_, data)| self.function[data.header].loc == loc).map(|(id, _)| id)
     }
 
     pub fn defining(&self, value: Value) -> Option<Inst> {

@@ -7,12 +7,13 @@ use super::inputs::Inputs;
 use super::tables::base_of;
 use super::tail::{Tail, TailFinder, is_ordered_call};
 use super::walks::Walk;
-use super::{Ending, LoopSite, LoopSites, Nest, ParallelLoop, Refusal, Shape, globals, stages};
+use super::{Ending, LoopSite, LoopSites, Nest, ParallelLoop, Refusal, Shape};
+use super::{callees, globals, induction, prospects, stages};
 use crate::facts::accesses;
 use crate::fork::prepare::Bodies;
 use crate::fork::routines::Imports;
 use forkast_analysis::{Mode, Names, Reason, Session};
-use forkast_ir::{Constant, FuncId, Inst, Loc, Loop, LoopData, Op, Value};
+use forkast_ir::{Constant, FuncId, Function, Inst, Loc, Loop, LoopData, Op, Value};
 use std::sync::Arc;
 
 /// In blocks. Larger bodies are interpreters and state machines.
@@ -37,28 +38,40 @@ pub fn find(
     {
         return None;
     }
-    let body = globals::keep_in_registers(session, &nest);
-    let (nest, imports) = (Nest::new(&body), Imports::default());
-    let mut sites = Search { session, bodies, imports, id, nest, is_worthwhile }.among(None);
-    sites.sort_by_key(|site| site.loc);
-    Some(LoopSites { body, sites })
+    let imports = &Imports::default();
+    let search = |body: &Function, header: Option<Loc>| {
+        let mut body = globals::keep_in_registers(session, &Nest::new(body));
+        induction::close_inner_counters(session.module(), &mut body);
+        let search = Search { session, bodies, imports, id, nest: Nest::new(&body), is_worthwhile };
+        let sites = match header.and_then(|loc| Some((loc, search.nest.loop_at(loc)?))) {
+            Some((loc, only)) => vec![LoopSite { loc, outcome: search.take_apart(only) }],
+            None => search.among(None),
+        };
+        LoopSites { body, sites }
+    };
+    // Inlining hides the callees' own loops, so it has to pay.
+    let mut body = Function::clone(&original);
+    for (_, data) in nest.loops.iter().rev().filter(|&it| is_wanted(it)) {
+        let header = original[data.header].loc;
+        let forks =
+            |it: &Function| search(it, Some(header)).parallel().any(|it| it.doubt.is_none());
+        body = callees::inlined(session, &body, header).filter(forks).unwrap_or(body);
+    }
+    let mut found = search(&body, None);
+    found.sites.sort_by_key(|site| site.loc);
+    Some(found)
 }
 
 struct Search<'a> {
     session: Session<'a>,
     bodies: &'a Bodies,
-    imports: Imports,
+    imports: &'a Imports,
     id: FuncId,
     nest: Nest<'a>,
     is_worthwhile: &'a dyn Fn(Loc) -> bool,
 }
 
 type Outcome = Result<ParallelLoop, Refusal>;
-
-/// Why the guard may well fail.
-fn doubt(parallel: &ParallelLoop) -> Option<&Reason> {
-    parallel.split.site.doubt.as_ref().filter(|_| !parallel.shape.carried.has_uneven_steps())
-}
 
 impl Search<'_> {
     fn among(&self, parent: Option<Loop>) -> Vec<LoopSite> {
@@ -71,12 +84,12 @@ impl Search<'_> {
             }
             let mut outcome = self.take_apart(id).or_else(|refusal| self.inspected(id, refusal));
             match &outcome {
-                Ok(parallel) if let Some(reason) = doubt(parallel) => {
+                Ok(parallel) if let Some(reason) = &parallel.doubt => {
                     // A guard that may well fail is not worth the loops inside.
                     let inner = self.among(Some(id));
                     if inner
                         .iter()
-                        .any(|site| site.outcome.as_ref().is_ok_and(|it| doubt(it).is_none()))
+                        .any(|site| site.outcome.as_ref().is_ok_and(|it| it.doubt.is_none()))
                     {
                         let body = parallel.split.body.clone();
                         outcome = Err(Refusal::Memory(reason.clone(), Some(body)));
@@ -137,8 +150,8 @@ impl Search<'_> {
         };
         match (Walk::of(&self.nest, id).map(Arc::new), &refusal) {
             (Some(walk), _) => {
-                let (nest, imports) = (Nest::new(&walk.source), Imports::default());
-                counted(&Search { nest, imports, ..*self }, Some(walk.clone()))
+                let nest = Nest::new(&walk.source);
+                counted(&Search { nest, ..*self }, Some(walk.clone()))
             }
             (
                 None,
@@ -158,7 +171,7 @@ impl Search<'_> {
             }
             seeds.extend(troubled);
             let outcome = self.draft(id, ending.clone(), &seeds);
-            if outcome.as_ref().is_ok_and(|parallel| doubt(parallel).is_none()) {
+            if outcome.as_ref().is_ok_and(|parallel| parallel.doubt.is_none()) {
                 return outcome;
             }
             troubled = self.troubled_stores(id, &outcome);
@@ -179,7 +192,7 @@ impl Search<'_> {
                 };
                 return stores.filter(is_update).collect();
             }
-            Ok(parallel) => doubt(parallel),
+            Ok(parallel) => parallel.doubt.as_ref(),
             Err(Refusal::Memory(reason, _)) => Some(reason),
             Err(_) => None,
         };
@@ -224,7 +237,7 @@ impl Search<'_> {
         if let Some(inst) = nest.lasting_allocation(id, &shape.course.blocks) {
             return Err(Refusal::Carried(Some("alloca".into()), nest.function[inst].loc));
         }
-        let (bodies, imports) = (self.bodies, &self.imports);
+        let (bodies, imports) = (self.bodies, self.imports);
         let drafter = Drafter { session, bodies, imports, nest, shape: &shape, owner: self.id };
         let accepted = accept(&drafter)?;
         let stages = drafter.stages(&accepted).ok_or_else(|| self.refusal(id, &shape.carried))?;
@@ -236,8 +249,21 @@ impl Search<'_> {
         }
         let mut remarks = [accepted.draft.remarks.clone(), self.remarks(&shape, &stages)].concat();
         remarks.extend(accepted.draft.privates.iter().map(|private| private.describe()));
+        let is_promising = shape.carried.has_uneven_steps()
+            || session.summary(accepted.range).is_ok_and(|it| prospects::keeps_to_own_rows(&it));
+        let doubt = accepted.split.site.doubt.clone().filter(|_| !is_promising);
         let (range, split, draft) = (accepted.range, Arc::new(accepted.split), accepted.draft);
-        Ok(ParallelLoop { range, split, remarks, inspections, draft, stages, shape, walk: None })
+        Ok(ParallelLoop {
+            range,
+            split,
+            remarks,
+            inspections,
+            doubt,
+            draft,
+            stages,
+            shape,
+            walk: None,
+        })
     }
 
     fn shape(&self, id: Loop, ending: Ending, seeds: &[Inst]) -> Result<Shape, Refusal> {

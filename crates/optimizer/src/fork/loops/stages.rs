@@ -5,7 +5,7 @@ use super::course::Course;
 use super::draft::{Accepted, Drafter};
 use super::excerpt::Excerpt;
 use super::slice::{Slice, Slicer};
-use super::{Ending, Nest, attempts, work};
+use super::{Ending, Nest, attempts, prospects, work};
 use crate::canonicalize;
 use crate::fork::routines::{load_word, store_word};
 use forkast_analysis::{Atom, Extent, Mode, Region, Summary};
@@ -106,7 +106,10 @@ impl Drafter<'_> {
             Some(&Atom::Param(position)) => !is_scratch(&body, body.params()[position as usize]),
             _ => true,
         });
-        summary.regions.iter().all(|region| region.extent != Extent::Anywhere).then_some(summary)
+        for region in summary.regions.iter_mut().filter(|region| prospects::is_vague(region)) {
+            region.extent = Extent::Object(region.extent.root()?.clone());
+        }
+        Some(summary)
     }
 }
 

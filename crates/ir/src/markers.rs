@@ -88,6 +88,9 @@ named_enum! {
 }
 
 impl Marker {
+    /// The name of the critical section in which private copies are combined.
+    pub const COMBINING: i64 = -1;
+
     pub fn of_function(module: &Module, id: FuncId) -> Option<Marker> {
         Marker::from_name(&module[id].name)
     }

@@ -117,7 +117,12 @@ impl Translator<'_> {
                 self.access(inst, Mode::Read, address, size_of(result));
                 self.user = Some(result);
                 let address = self.term(address).poly;
-                return Some(match self.load(&address, self.function.ty(result))? {
+                let loaded = self.load(&address, self.function.ty(result));
+                // A variable that `scanf` has set is in memory, and is still one value at all its uses.
+                if loaded.is_none() && self.subject.environment.question().is_some() {
+                    self.remember_first(&address, &size_of(result), result);
+                }
+                return Some(match loaded? {
                     Loaded::Value(value) => {
                         self.note_recalled(&self.peek(value).poly);
                         self.term(value)
@@ -218,6 +223,15 @@ impl Translator<'_> {
             size.as_constant().and_then(|size| self.fresh_cell(address, size))
         {
             self.memory.push(Stored { root, bytes, contents });
+        }
+    }
+
+    fn remember_first(&mut self, address: &Poly, size: &Poly, loaded: Value) {
+        let root = self.root_of(address);
+        if self.function.ty(loaded).is_int()
+            && self.memory.iter().all(|it| Some(&it.root) != root.as_ref())
+        {
+            self.remember(address, size, Contents::Value(loaded));
         }
     }
 

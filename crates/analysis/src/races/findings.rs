@@ -4,7 +4,7 @@ use super::body::Body;
 use super::concurrency::{Suspicion, Verdict};
 use super::needs::Need;
 use super::separation::Gap;
-use super::subject::Touch;
+use super::subject::{Subject, Touch};
 use super::witness::Race;
 use crate::analysis::Session;
 use crate::bounds::constant_string;
@@ -90,7 +90,8 @@ impl<'a> Findings<'a> {
         }
     }
 
-    pub fn add_verdict(&mut self, body: &Body, loc: Loc, noun: &str, verdict: Verdict) {
+    pub fn add_verdict(&mut self, subject: &Subject, loc: Loc, noun: &str, verdict: Verdict) {
+        let body = subject.body;
         let Err(Suspicion { touches, gap }) = verdict else {
             self.holders.insert((loc, body.id));
             return self.add(self.finding(
@@ -109,16 +110,20 @@ impl<'a> Findings<'a> {
             self.finding(Status::Unproved, body.id, loc, format!("this {noun} may race{object}"));
         finding.notes =
             pair_of_notes(touches.map(|touch| (place_of(body, touch), touch.access.mode)), "may ");
+        let unmet = touches.iter().find_map(|touch| {
+            subject.unmet.get_key_value(&body.function.callee(touch.access.inst)?)
+        });
         finding.missing.push(match &gap {
+            Gap::Overlap(..) | Gap::Alias(..) if let Some((&callee, fact)) = unmet => {
+                format!("that {}", self.describe(callee, &Need::Holds(fact.clone())))
+            }
             Gap::Call => "what the call touches".into(),
             Gap::Object => "which object the pointer leads to".into(),
-            Gap::Alias(a, b) => format!(
-                "that `{}` and `{}` do not overlap, at every call",
-                names.atom(a),
-                names.atom(b)
-            ),
+            Gap::Alias(a, b) => {
+                format!("that {}", self.describe(body.id, &Need::Apart(a.clone(), b.clone())))
+            }
             Gap::Overlap(_, Some(wish)) => {
-                format!("that {}, at every call", names.inequality(wish))
+                format!("that {}", self.describe(body.id, &Need::Holds(wish.clone())))
             }
             Gap::Overlap(_, None) => {
                 "that the two touch different bytes, or never both happen".into()
@@ -158,24 +163,25 @@ impl<'a> Findings<'a> {
         }
     }
 
+    fn describe(&self, id: FuncId, need: &Need) -> String {
+        let (module, body) = (self.session.module(), self.session.body(id));
+        let names = Names { module, function: &body };
+        let fact = match need {
+            Need::Holds(fact) => names.inequality(fact),
+            Need::Apart(a, b) => format!("{} and {} do not overlap", names.atom(a), names.atom(b)),
+            Need::Together(a, b) => {
+                format!("{} and {} are in one array", names.atom(a), names.atom(b))
+            }
+        };
+        format!("{fact} when {} is called", module[id].name)
+    }
+
     /// States each assumption on the proofs in the functions that it is about, or that call it or
     /// are called by it.
     pub fn assume(&mut self, assumptions: impl Iterator<Item = (FuncId, Need)>) {
-        let (session, module) = (self.session, self.session.module());
+        let session = self.session;
         for (id, need) in assumptions {
-            let body = session.body(id);
-            let names = Names { module, function: &body };
-            let fact = match &need {
-                Need::Holds(fact) => names.inequality(fact),
-                Need::Apart(a, b) => {
-                    format!("{} and {} do not overlap", names.atom(a), names.atom(b))
-                }
-                Need::Together(a, b) => {
-                    format!("{} and {} are in one array", names.atom(a), names.atom(b))
-                }
-            };
-            let (text, below) =
-                (format!("{fact} when {} is called", module[id].name), session.functions_below(id));
+            let (text, below) = (self.describe(id, &need), session.functions_below(id));
             for &(loc, holder) in &self.holders {
                 if let Some(finding) = self.by_place.get_mut(&loc)
                     && finding.status == Status::Proved

@@ -285,7 +285,7 @@ impl Checker<'_> {
                     Ok(scope) => judge.construct(scope),
                     Err((block, leak)) => judge.call(block, leak),
                 });
-                findings.add_verdict(body, loc, noun, verdict);
+                findings.add_verdict(subject, loc, noun, verdict);
             }
         }
         let waived = prover.subjects.values().flat_map(|subject| subject.waived.clone());

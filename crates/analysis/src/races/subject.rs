@@ -35,6 +35,8 @@ pub struct Subject<'b> {
     pub touches: Vec<Touch>,
     /// Limits on the arguments of callees, against overflow, that are taken for granted.
     pub waived: BTreeSet<(FuncId, Poly)>,
+    /// For each callee whose regions are of no use, a precondition that could not be shown.
+    pub unmet: BTreeMap<FuncId, Poly>,
 }
 
 /// How much of a callee's summary a caller can use.
@@ -53,11 +55,13 @@ pub(super) struct Callees<'a> {
     /// Absent if no summary is to be asked for.
     distrusted: Option<BTreeMap<FuncId, Trust>>,
     waived: BTreeSet<(FuncId, Poly)>,
+    unmet: BTreeMap<FuncId, Poly>,
 }
 
 impl<'a> Callees<'a> {
     pub fn unknown(session: Session<'a>) -> Callees<'a> {
-        Callees { session, given: None, distrusted: None, waived: BTreeSet::new() }
+        let (waived, unmet) = Default::default();
+        Callees { session, given: None, distrusted: None, waived, unmet }
     }
 
     fn usable_summary(&self, id: FuncId) -> Option<Summary> {
@@ -90,7 +94,10 @@ impl<'a> Callees<'a> {
                 goal if is_against_overflow(needed) && !context.proves(&(-&goal - 1)) => {
                     self.waived.insert((id, needed.clone()));
                 }
-                _ => self.distrust(id, Trust::Objects),
+                _ => {
+                    self.unmet.entry(id).or_insert(needed.clone());
+                    self.distrust(id, Trust::Objects);
+                }
             }
         }
         let is_unbound = member.model.unbound_inputs.iter().any(|(callee, _)| *callee == id);
@@ -201,7 +208,8 @@ impl<'b> Subject<'b> {
         let insts = body.function.reachable_insts();
         let touches =
             insts.flat_map(|(block, inst)| touches(session, body, &member.model, block, inst));
-        Some(Subject { body, touches: touches.collect(), member, waived: callees.waived })
+        let Callees { waived, unmet, .. } = callees;
+        Some(Subject { body, touches: touches.collect(), member, waived, unmet })
     }
 
     pub fn model(&self) -> &Model {

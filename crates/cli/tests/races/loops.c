@@ -1,5 +1,6 @@
 // Parallel loops, and what their clauses make private.
 #include <omp.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 enum { N = 100 };
@@ -88,6 +89,23 @@ static void scratch(void) {
     }
 }
 
+static void histogram(int *bins, const unsigned char *bytes) {
+    #pragma omp parallel for reduction(+ : bins[:256]) // proved
+    for (int i = 0; i < N; i++)
+        bins[bytes[i]]++;
+}
+
+static void scanned_size(void) {
+    int n;
+    scanf("%d", &n);
+    double *a = malloc(sizeof *a * n * n);
+    srand(1);
+    #pragma omp parallel for // proved
+    for (int i = 0; i < n; i++)
+        for (int j = 0; j < n; j++)
+            a[i * n + j] = 0;
+}
+
 static void copy_apart(double *to, const double *from, int n) {
     #pragma omp parallel for // proved
     for (int i = 0; i < n; i++)
@@ -129,4 +147,6 @@ int main(int argc, char **argv) {
     copy_shifted(b, b + 1, n);
     rows(a, n, n);
     long_rows(a, n, n - 1);
+    histogram(calloc(256, sizeof(int)), calloc(N, 1));
+    scanned_size();
 }

@@ -38,7 +38,7 @@ impl Editor<'_, '_> {
                 self.surround(extent, &Opening::of(construct).text(), &call(Marker::End), loc);
                 if word == "for" {
                     self.insert(index, "for", loc);
-                    self.mark_iterations(index, 1, loc)?;
+                    self.mark_iterations(index, 1, "", loc)?;
                 }
             }
         }

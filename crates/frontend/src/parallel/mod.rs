@@ -6,6 +6,7 @@
 mod cilk;
 mod directive;
 mod openmp;
+mod section;
 mod statements;
 
 use crate::Parallelism;
@@ -80,12 +81,18 @@ impl<'a> Editor<'_, 'a> {
         self.edits.get(&index).is_some_and(|edit| edit.is_dropped)
     }
 
-    /// Starts each iteration of `count` nested loops, the first at `start`, with a marker.
-    fn mark_iterations(&mut self, mut start: usize, count: usize, loc: Loc) -> Result<()> {
+    /// Starts each iteration of `count` nested loops, the first at `start`, with a marker and `then`.
+    fn mark_iterations(
+        &mut self,
+        mut start: usize,
+        count: usize,
+        then: &str,
+        loc: Loc,
+    ) -> Result<()> {
         for _ in 0..count {
             let (counter, body) = statements::counted_loop(self.tokens, start, loc)?;
             let extent = (body, statements::end_of(self.tokens, body, loc)?);
-            self.surround(extent, &about_variable(Marker::Iteration, counter), "", loc);
+            self.surround(extent, &(about_variable(Marker::Iteration, counter) + then), "", loc);
             start = body + self.tokens[body..].iter().take_while(|it| it.text == "{").count();
         }
         Ok(())
@@ -118,7 +125,8 @@ fn prototypes() -> String {
             format!("void {marker}(long, long);")
         }
         Lock | Unlock | ThreadPrivate | Pin | Unchecked => format!("void {marker}(long);"),
-        Chosen | ThreadNumber => format!("int {marker}(void);"),
+        Chosen | ThreadNumber | Unknown => format!("int {marker}(void);"),
+        ThreadCopy => format!("void *{marker}(void);"),
         _ => format!("void {marker}(void);"),
     };
     Marker::ALL.iter().map(prototype).collect()

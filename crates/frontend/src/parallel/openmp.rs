@@ -1,6 +1,7 @@
 //! What each of OpenMP's directives becomes.
 
 use super::directive::{Clause, Directive};
+use super::section::Section;
 use super::{Editor, Opening, about_variable, call, statements, unchecked};
 use crate::dialect::{group_end, text_at};
 use crate::error::{Result, invalid};
@@ -89,13 +90,18 @@ impl Editor<'_, '_> {
         }
         wrapping.opening += &thread_privates(&self.thread_privates);
         wrapping.opening.extend(directive.clauses.iter().map(clause_markers));
+        let sections = Vec::from_iter(
+            directive.clauses.iter().flat_map(|clause| reduced_sections(clause, directive)),
+        );
+        wrapping.opening.extend(sections.iter().map(Section::private_copy));
         if directive.names == ["section"] {
             end = self.end_of_section(end, loc)?;
         }
         self.surround((index, end), &wrapping.opening, &wrapping.closing, loc);
         match directive.names.last() {
             Some(&("for" | "simd" | "taskloop")) => {
-                self.mark_iterations(index + 1, levels(directive).unwrap_or(1), loc)
+                let combining: String = sections.iter().map(Section::combining).collect();
+                self.mark_iterations(index + 1, levels(directive).unwrap_or(1), &combining, loc)
             }
             Some(&"sections") => self.first_section(index + 1, loc),
             _ => Ok(()),
@@ -203,6 +209,18 @@ fn thread_privates(names: &[String]) -> String {
     names.iter().map(|name| format!("{}((long)&{name});", Marker::ThreadPrivate)).collect()
 }
 
+fn is_name(item: &str) -> bool {
+    !item.contains(' ')
+}
+
+fn reduced_sections<'c>(
+    clause: &'c Clause,
+    directive: &Directive,
+) -> impl Iterator<Item = Section<'c>> + use<'c> {
+    let applies = clause.name == "reduction" && directive.names.last() == Some(&"for");
+    clause.items.iter().filter(move |_| applies).filter_map(|item| Section::read(item))
+}
+
 fn sharing_marker(clause: &Clause) -> Option<Marker> {
     match clause.name {
         "private" => Some(Marker::Private),
@@ -216,7 +234,9 @@ fn sharing_marker(clause: &Clause) -> Option<Marker> {
 fn clause_markers(clause: &Clause) -> String {
     let items = clause.items.iter();
     match (clause.name, sharing_marker(clause)) {
-        (_, Some(marker)) => items.map(|name| about_variable(marker, name)).collect(),
+        (_, Some(marker)) => {
+            items.filter(|it| is_name(it)).map(|name| about_variable(marker, name)).collect()
+        }
         ("default", _) if clause.items == ["shared"] => call(Marker::SharedByDefault),
         ("depend", _) => {
             let is_written = u8::from(clause.modifier != "in");
@@ -249,7 +269,9 @@ fn unmodelled(directive: &Directive) -> Option<String> {
     }
     let is_modelled = |clause: &&Clause| match clause.name {
         _ if sharing_marker(clause).is_some() => {
-            !clause.modifier.contains(',') && clause.items.iter().all(|item| !item.contains(' '))
+            let names = clause.items.iter().filter(|item| is_name(item)).count();
+            !clause.modifier.contains(',')
+                && names + reduced_sections(clause, directive).count() == clause.items.len()
         }
         "default" => clause.items == ["shared"] || clause.items == ["none"],
         "collapse" => levels(directive).is_some(),

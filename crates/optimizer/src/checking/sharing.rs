@@ -16,9 +16,6 @@ use forkast_ir::{
 use rustc_hash::FxHashMap;
 use std::collections::{BTreeMap, BTreeSet};
 
-/// The name of the critical section in which private copies are combined.
-const COMBINING: i64 = -1;
-
 /// What the clauses of a construct say of one variable.
 #[derive(Clone, Copy, Default)]
 struct Sharing {
@@ -44,7 +41,7 @@ pub fn apply(module: &Module, function: &mut Function, marked: &BTreeSet<FuncId>
         return mark_unchecked(module, &mut Builder::new(function, function.entry()));
     };
     let homes = (uses(module, function).into_iter())
-        .map(|(address, uses)| (address, declared_in(function, &nesting, address, &uses)))
+        .map(|(address, uses)| (address, declared_in(&nesting, &uses)))
         .collect();
     let mut sharer = Sharer { module, function, nesting, homes, counters: BTreeSet::new() };
     sharer.nesting.scopes.keys().for_each(|id| sharer.privatize(id));
@@ -53,6 +50,7 @@ pub fn apply(module: &Module, function: &mut Function, marked: &BTreeSet<FuncId>
     for (&address, uses) in &uses {
         if sharer.must_stay_in_memory(address, uses, marked) {
             sharer.pin(address);
+            sharer.load_ahead(address, uses);
         } else {
             sharer.forget_between_iterations(address, uses);
         }
@@ -202,7 +200,7 @@ impl Sharer<'_> {
             scramble(module, &mut self.after(scope.begin, id), copy, sharing.size);
         }
         let combine = |builder: &mut Builder| {
-            let lock = builder.int(Type::I64, COMBINING);
+            let lock = builder.int(Type::I64, Marker::COMBINING);
             mark(module, builder, Marker::Lock, &[lock], &[]);
             let byte = mark(module, builder, Marker::Unknown, &[], &[Type::I8])[0];
             builder.inst(Op::MemSet, &[original, byte, size], &[]);
@@ -231,7 +229,7 @@ impl Sharer<'_> {
             let owners =
                 self.nesting.scopes.iter().filter(|(_, it)| it.iterations.contains(&block));
             self.counters.extend(owners.map(|(id, _)| (id, address)));
-            let ty = self.function.as_bits(size).and_then(integer_of_size).unwrap_or(Type::I64);
+            let ty = self.function.as_bits(size).and_then(Type::int_of_bytes).unwrap_or(Type::I64);
             self.before(block, |builder| {
                 let value = builder.load(ty, address);
                 mark(module, builder, Marker::Iteration, &[value], &[]);
@@ -294,6 +292,23 @@ impl Sharer<'_> {
         mark(module, &mut Builder::new(self.function, block), Marker::Pin, &[address], &[]);
     }
 
+    /// Gives the analysis one value for what a whole team reads from a variable in memory. The load
+    /// is none of the program's, and has no location.
+    fn load_ahead(&mut self, address: Value, uses: &[(Block, Use)]) {
+        let Some(ty) = self.slot(address).and_then(|slot| Type::int_of_bytes(slot.size)) else {
+            return;
+        };
+        for (id, scope) in self.nesting.scopes.iter().filter(|(_, it)| it.parent.is_none()) {
+            let inside = uses.iter().filter(|&&(block, _)| self.nesting.contains(id, block));
+            if scope.construct.is_team() && inside.map(|&(_, how)| how).max() == Some(Use::Read) {
+                let block = self.sender(scope.begin);
+                let mut builder = Builder { function: self.function, block, loc: Loc::default() };
+                let value = builder.load(ty, address);
+                mark(self.module, &mut builder, Marker::Pin, &[value], &[]);
+            }
+        }
+    }
+
     /// Which iterations a thread has run before one, and by the loop's end, is not known.
     fn forget_between_iterations(&mut self, address: Value, uses: &[(Block, Use)]) {
         let (module, size) = (self.module, self.slot(address).map_or(0, |slot| slot.size));
@@ -314,14 +329,9 @@ impl Sharer<'_> {
     }
 }
 
-fn integer_of_size(bytes: u64) -> Option<Type> {
-    let types = [Type::I8, Type::I16, Type::I32, Type::I64];
-    types.into_iter().find(|ty| u64::from(ty.bytes()) == bytes)
-}
-
 /// Makes the contents of a slot unknown. Those of one that stays in memory are so at each marker.
 fn scramble(module: &Module, builder: &mut Builder, address: Value, size: u64) {
-    match integer_of_size(size) {
+    match Type::int_of_bytes(size) {
         Some(ty) => {
             let unknown = mark(module, builder, Marker::Unknown, &[], &[ty]);
             builder.store(address, unknown[0]);

@@ -47,20 +47,10 @@ pub fn uses(module: &Module, function: &Function) -> Uses {
     uses
 }
 
-/// The innermost construct within which the source declares a slot.
-pub fn declared_in(
-    function: &Function,
-    nesting: &Nesting,
-    address: Value,
-    uses: &[(Block, Use)],
-) -> Option<ScopeId> {
-    let Some(Constant::Slot(slot)) = function.as_constant(address) else { return None };
-    let variable = function.slots[slot].variable.as_ref();
-    nesting.around(uses.first()?.0).find(|&id| {
-        let begin = nesting[id].loc;
-        uses.iter().all(|&(block, _)| nesting.contains(id, block))
-            && variable.is_none_or(|it| it.loc.file == begin.file && it.loc > begin)
-    })
+/// The innermost construct within which the source declares a slot. The declaration is a use too.
+pub fn declared_in(nesting: &Nesting, uses: &[(Block, Use)]) -> Option<ScopeId> {
+    let mut around = nesting.around(uses.first()?.0);
+    around.find(|&id| uses.iter().all(|&(block, _)| nesting.contains(id, block)))
 }
 
 /// Whether the slot holds the address of an array of variable length.

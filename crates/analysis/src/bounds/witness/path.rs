@@ -10,7 +10,7 @@ use crate::bounds::operands::{constant_string, library_call};
 use crate::bounds::{Length, Operand, allocated_size, declared_size, memory_operands};
 use cranelift_entity::SecondaryMap;
 use forkast_ir::{
-    Block, Constant, FuncId, Function, Inst, Loc, Loop, Op, Param, Terminator, Type, Value,
+    Block, Constant, FuncId, Function, Inst, Loc, Loop, Marker, Op, Param, Terminator, Type, Value,
 };
 use rustc_hash::FxHashMap;
 use std::rc::Rc;
@@ -219,7 +219,7 @@ impl<'a, W: Watcher> Path<'a, W> {
         let data = &function[inst];
         data.args.iter().for_each(|&arg| self.place_variable(frame, arg));
         frame.fold(data);
-        if data.op.is_pure() {
+        if data.op.is_pure() || Marker::of(module, function, inst).is_some() {
             return Some(());
         }
         for operand in memory_operands(module, function, inst) {

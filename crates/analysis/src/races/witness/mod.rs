@@ -75,6 +75,14 @@ pub fn find_races(
     suspects: &BTreeSet<Loc>,
 ) -> BTreeMap<Loc, Race> {
     let (module, mut found) = (session.module(), BTreeMap::new());
+    // The wider look only tells more of a construct that is a loop, or has one.
+    let loops: BTreeSet<Loc> = bodies
+        .values()
+        .flat_map(|Body { nesting, .. }| {
+            let loops = nesting.scopes.keys().filter(|&id| nesting[id].construct.is_loop());
+            loops.flat_map(|id| nesting.outwards(Some(id))).map(|id| nesting[id].loc)
+        })
+        .collect();
     let callers = Callers::new(module);
     let sizing = &callers.above_markers(module, |marker| marker == Marker::SetThreadCount);
     let ordering =
@@ -82,7 +90,9 @@ pub fn find_races(
     for (width, &id) in
         WIDTHS.into_iter().flat_map(|width| entries.iter().map(move |id| (width, id)))
     {
-        if suspects.iter().all(|loc| found.contains_key(loc)) {
+        let is_done =
+            |loc: &Loc| found.contains_key(loc) || (width > WIDTHS[0] && !loops.contains(loc));
+        if suspects.iter().all(is_done) {
             break;
         }
         let (schedule, seen, filed) = Default::default();
@@ -183,8 +193,8 @@ impl Side {
 }
 
 impl Watcher for Races<'_> {
-    const LONGEST_PATH: u32 = 150_000;
-    const LONGEST_SEARCH: u32 = 450_000;
+    const LONGEST_PATH: u32 = 120_000;
+    const LONGEST_SEARCH: u32 = 200_000;
 
     fn see(&mut self, sighting: Sighting) {
         let (schedule, loc) = (&self.schedule, sighting.loc());

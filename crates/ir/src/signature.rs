@@ -36,6 +36,9 @@ pub struct SignatureData {
     /// The results travel on the x87 stack. Each shows in `returns` as two `I64`s: the
     /// significand, then the sign and exponent.
     pub x87_returns: bool,
+    /// The call is hardly ever made, and so bears the cost of keeping every register. It takes at
+    /// most five integers, and has no result.
+    pub is_seldom: bool,
 }
 
 /// An interned [`SignatureData`], cheap to copy and compare.

@@ -40,6 +40,32 @@ pub unsafe extern "C" fn compile_on_call() {
     )
 }
 
+/// Calls the function in the last argument register, and keeps every register.
+///
+/// # Safety
+/// The function takes at most five integers, and they are in their registers.
+#[unsafe(naked)]
+pub unsafe extern "C" fn call_preserving() {
+    naked_asm!(
+        ".irp register, rax, rdi, rsi, rdx, rcx, r8, r9, r10, r11",
+        "push \\register",
+        ".endr",
+        "sub rsp, 256",
+        ".irp n, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15",
+        "movups [rsp + 16 * \\n], xmm\\n",
+        ".endr",
+        "call r9",
+        ".irp n, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15",
+        "movups xmm\\n, [rsp + 16 * \\n]",
+        ".endr",
+        "add rsp, 256",
+        ".irp register, r11, r10, r9, r8, rcx, rdx, rsi, rdi, rax",
+        "pop \\register",
+        ".endr",
+        "ret",
+    )
+}
+
 /// Puts a `long double` where a function returns it. Cranelift's code leaves the x87 stack alone.
 ///
 /// # Safety

@@ -94,6 +94,7 @@ impl Lowering<'_> {
         let args = self.all_values(args);
         let mut results = match defined {
             Some(id) => self.call_direct(Callee::Function(id), lowered, &args),
+            None if signature.is_seldom => self.call_seldom(*callee, args),
             None if signature.variadic => self.call_variadic(*callee, signature, args),
             None => {
                 let callee = self.value(*callee);
@@ -125,6 +126,16 @@ impl Lowering<'_> {
             args.push(callee);
         }
         self.call_direct(Callee::VariadicVeneer(taken.stack_bytes), lowered, &args)
+    }
+
+    /// Goes through a routine that saves the registers, so that the code around need not.
+    fn call_seldom(&mut self, callee: Value, mut args: Vec<clif::Value>) -> Vec<clif::Value> {
+        let callee = self.value(callee);
+        args.resize(abi::INTEGER_REGISTERS as usize, callee);
+        let mut signature = clif::Signature::new(CallConv::PreserveAll);
+        signature.params.extend(args.iter().map(|&arg| AbiParam::new(self.type_of(arg))));
+        let routine = self.word(abi::call_preserving as *const () as usize);
+        self.call_indirect(routine, signature, &args)
     }
 
     fn call_direct(

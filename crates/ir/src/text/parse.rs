@@ -164,6 +164,7 @@ impl<'t> Line<'t> {
         Ok(Signature::new(SignatureData {
             variadic: params.contains(&None),
             params: params.into_iter().flatten().collect(),
+            is_seldom: self.eat("seldom"),
             x87_returns: self.eat("x87"),
             returns: self.list(Line::ty)?,
         }))

@@ -71,7 +71,8 @@ impl Display for Signature {
         });
         let params = list(params.chain(self.variadic.then(|| "...".into())));
         let x87 = if self.x87_returns { "x87 " } else { "" };
-        write!(f, "({params}) -> {x87}({})", list(&self.returns))
+        let seldom = if self.is_seldom { "seldom " } else { "" };
+        write!(f, "({params}) -> {seldom}{x87}({})", list(&self.returns))
     }
 }
 

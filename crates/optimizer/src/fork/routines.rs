@@ -41,6 +41,19 @@ impl Routines<'_> {
         let callee = builder.function_address(self.declare(name, signature));
         builder.call(signature, callee, args)
     }
+
+    /// The same for a call that is hardly ever made, and should cost the code around it nothing.
+    pub fn call_seldom(self, builder: &mut Builder, name: &'static str, args: &[Value]) {
+        let params =
+            args.iter().map(|&arg| forkast_ir::Param::Value(builder.function.ty(arg))).collect();
+        let signature = Signature::new(forkast_ir::SignatureData {
+            params,
+            is_seldom: true,
+            ..Default::default()
+        });
+        let callee = builder.function_address(self.declare(name, signature));
+        builder.call(signature, callee, args);
+    }
 }
 
 /// A slot for this many words.

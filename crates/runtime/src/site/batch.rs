@@ -239,7 +239,7 @@ struct Wave<'b> {
     words: *mut u64,
     lineage: Lineage,
     stakes: &'b Stakes,
-    /// In an attempt, one for each entry.
+    /// In a trial, one for each entry.
     tickets: Option<*mut Ticket>,
 }
 

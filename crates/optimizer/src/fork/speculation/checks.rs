@@ -10,10 +10,11 @@ use crate::fork::routines::{
 };
 use forkast_analysis::{Atom, Footprint, Mode, Region, Session};
 use forkast_ir::{
-    BinaryOp, Block, Builder, Cond, Edge, FuncId, Function, Inst, Op, Terminator, Type, Value,
+    BinaryOp, Block, Builder, Cfg, Cond, Dominators, Edge, FuncId, Function, Inst, Op, Terminator,
+    Type, Value,
 };
 use std::cell::RefCell;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 /// A fixed number of bytes near one argument of an instruction.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -103,12 +104,8 @@ impl Permits {
             .or_else(|| holders.iter().position(is_alike))
     }
 
-    fn address(builder: &mut Builder, block: Value, index: usize) -> Value {
-        builder.offset(block, (FIRST_PERMIT + 2 * index) as i64 * WORD_BYTES)
-    }
-
     pub fn revoke(builder: &mut Builder, block: Value) {
-        let first = Permits::address(builder, block, 0);
+        let first = builder.offset(block, FIRST_PERMIT as i64 * WORD_BYTES);
         let args = [
             first,
             builder.int(Type::I8, 0),
@@ -130,9 +127,12 @@ pub struct Checker<'a> {
 impl Checker<'_> {
     pub fn add(&self, function: &mut Function, checks: &BTreeMap<Inst, Check>) {
         let insts: Vec<(Block, Inst)> = function.reachable_insts().collect();
+        let repeated = self.repeated(function, checks);
         // Last first, so that splitting a block leaves the earlier instructions in it.
         for (block, inst) in insts.into_iter().rev() {
-            let Some(check) = checks.get(&inst) else { continue };
+            let Some(check) = checks.get(&inst).filter(|_| !repeated.contains(&inst)) else {
+                continue;
+            };
             let rest = function.split_block(block, position(function, block, inst));
             let builder = &mut Builder { loc: function[inst].loc, function, block };
             match check {
@@ -146,27 +146,60 @@ impl Checker<'_> {
         // A step that is put off narrows what the code after it may touch.
         rewrite_insts(function, |builder, inst| {
             keep(builder, inst);
-            let callee = builder.function.callee(inst).map(|id| &self.routines.module[id]);
-            if !checks.is_empty() && callee.is_some_and(|callee| callee.name == "__forkast_defer") {
+            if !checks.is_empty() && self.defers(builder.function, inst) {
                 Permits::revoke(builder, self.block);
             }
         });
     }
 
+    fn defers(&self, function: &Function, inst: Inst) -> bool {
+        function.callee(inst).is_some_and(|id| self.routines.module[id].name == "__forkast_defer")
+    }
+
+    /// The checks that one which has passed before them makes needless.
+    fn repeated(&self, function: &Function, checks: &BTreeMap<Inst, Check>) -> BTreeSet<Inst> {
+        let dominators = Dominators::new(&Cfg::new(function));
+        let (mut passed, mut repeated) = (Vec::<(Block, Value, Cell)>::new(), BTreeSet::new());
+        for (block, inst) in function.reachable_insts() {
+            if self.defers(function, inst) {
+                return BTreeSet::new();
+            }
+            let Some(Check::Cells(cells)) = checks.get(&inst) else { continue };
+            let pointer = |cell: &Cell| function[inst].args[cell.argument];
+            let has_passed = |cell: &Cell| {
+                passed.iter().any(|(above, other_pointer, other)| {
+                    (*other_pointer, other.offset, other.size)
+                        == (pointer(cell), cell.offset, cell.size)
+                        && other.mode >= cell.mode
+                        && dominators.dominates(*above, block)
+                })
+            };
+            repeated.extend(cells.iter().all(has_passed).then_some(inst));
+            passed.extend(cells.iter().map(|cell| (block, pointer(cell), *cell)));
+        }
+        repeated
+    }
+
     fn check_cell(&self, builder: &mut Builder, inst: Inst, cell: Cell) {
         let address = builder.offset(builder.function[inst].args[cell.argument], cell.offset);
         let index = self.permits.index(self.id, inst, cell);
-        let permit = Permits::address(builder, self.block, index.unwrap_or(Permits::COUNT));
-        let [start, choices] = [0, 1].map(|word| load_word(builder, permit, word, Type::I64));
+        let permit = FIRST_PERMIT + 2 * index.unwrap_or(Permits::COUNT);
+        let [start, choices] =
+            [permit, permit + 1].map(|word| load_word(builder, self.block, word, Type::I64));
         let distance = builder.binary(BinaryOp::Sub, address, start);
         let is_outside = match index {
             Some(_) => builder.compare(Cond::Uge, distance, choices),
             None => builder.int(Type::I8, 1),
         };
         seldom(builder, is_outside, |builder| {
-            let [size, is_write] =
-                [cell.size, (cell.mode == Mode::Write).into()].map(|it| builder.int(Type::I64, it));
-            self.routines.call(builder, "__forkast_check", &[permit, address, size, is_write], &[]);
+            // Passing the permit's own address would tie up a register for it throughout a loop.
+            let numbers = [permit as i64, cell.size, (cell.mode == Mode::Write).into()];
+            let [permit, size, is_write] = numbers.map(|it| builder.int(Type::I64, it));
+            self.routines.call_seldom(
+                builder,
+                "__forkast_check",
+                &[self.block, permit, address, size, is_write],
+            );
         });
     }
 

@@ -5,7 +5,7 @@
 
 use super::FUEL;
 use super::checks::seldom;
-use crate::fork::routines::{Routines, load_word, store_word};
+use crate::fork::routines::{Routines, WORD_BYTES, load_word, store_word};
 use forkast_ir::{
     BinaryOp, Block, Builder, CastOp, Cfg, Cond, Dominators, Function, LoopData, Loops, Op,
     Terminator, Type, Value, ValueDef,
@@ -34,8 +34,8 @@ pub fn add(function: &mut Function, block: Value, is_recursive: bool, routines: 
 }
 
 pub fn refuel(builder: &mut Builder, block: Value, routines: Routines) {
-    let fuel = routines.call(builder, "__forkast_poll", &[], &[Type::I64])[0];
-    store_word(builder, block, FUEL, fuel);
+    let fuel = builder.offset(block, FUEL as i64 * WORD_BYTES);
+    routines.call_seldom(builder, "__forkast_poll", &[fuel]);
 }
 
 /// What moves steadily in one loop.

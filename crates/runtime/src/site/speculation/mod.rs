@@ -145,7 +145,10 @@ struct Permit {
 
 /// Returns if an access is allowed that its permit does not cover, and renews the permit. Outside
 /// a trial, all are allowed, and go into the sample that is being taken.
-extern "C" fn check(permit: &mut Permit, address: i64, size: i64, is_write: u64) {
+///
+/// # Safety
+/// The permit is at word `permit` of the block.
+unsafe extern "C" fn check(block: *mut u64, permit: usize, address: i64, size: i64, is_write: u64) {
     let (bytes, mode) =
         (address..address.saturating_add(size), [Mode::Read, Mode::Write][is_write as usize]);
     let allowed: Range<i64> = match SCOPE.get() {
@@ -155,7 +158,9 @@ extern "C" fn check(permit: &mut Permit, address: i64, size: i64, is_write: u64)
             allowed => allowed,
         },
     };
-    *permit = Permit { start: allowed.start, choices: allowed.end - allowed.start - size + 1 };
+    let renewed = Permit { start: allowed.start, choices: allowed.end - allowed.start - size + 1 };
+    // SAFETY: as the caller promises.
+    unsafe { block.add(permit).cast::<Permit>().write(renewed) };
 }
 
 /// The same for a call with these operands, or for an access whose size varies.
@@ -186,15 +191,15 @@ unsafe fn check_in(scope: Option<Scope>, footprint: &Footprint, operands: &[u64]
     }
 }
 
-/// Escapes if the work is of no more use. Otherwise gives the fuel until the next call.
-extern "C" fn poll() -> u64 {
+/// Escapes if the work is of no more use. Otherwise sets the fuel until the next call.
+extern "C" fn poll(fuel: &mut u64) {
     if let Some(scope) = SCOPE.get() {
         scope.stop_if_failed();
         if scope.ahead_since.is_some_and(|since| since.elapsed() > scope.trial.patience) {
             abandon();
         }
     }
-    FUEL
+    *fuel = FUEL;
 }
 
 /// Where the running task's copy of a root is, given where the program's own is.

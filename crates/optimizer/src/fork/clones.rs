@@ -1,5 +1,6 @@
 //! Which clones exist, and which of them each call enters.
 
+use super::base_cases;
 use super::batch::{Batched, apply};
 use super::effects::order_effects;
 use super::entry::Entry;
@@ -68,7 +69,7 @@ pub struct Cloner<'a> {
     pub forker: &'a Forker,
     pub host: &'a dyn Host,
     pub session: Session<'a>,
-    /// Present while the clones for a gate's attempts are being made.
+    /// Present while the clones for a gate's trials are being made.
     pub family: Option<&'a Family<'a>>,
 }
 
@@ -454,7 +455,15 @@ impl<'a> Cloner<'a> {
         if let Some(family) = self.family {
             family.place_wagers(id, &planned.body, plan, &mut steps);
         }
-        let parallel = self.add(id, "parallel", self.open_clone(id, &planned.body, parallel));
+        let (declaration, serial) = (&self.session.module()[id], self.serial_version(id));
+        let mut parallel = self.open_clone(id, &planned.body, parallel);
+        if self.host.verification().is_none() {
+            let callee = |inst| self.session.module().defined_callee(&planned.body, inst);
+            let may_fork = |inst| callee(inst).is_some_and(|callee| self.leads_to_fork(callee));
+            let blocks = base_cases::find(&planned.body, plan, may_fork);
+            base_cases::delegate(&mut parallel, &blocks, serial, declaration.signature);
+        }
+        let parallel = self.add(id, "parallel", parallel);
         self.retarget_calls(&mut run, |callee| (self.open_version(callee), None));
         order_effects(&mut run, self.routines());
         let (run, fold) = (self.add(id, "run", run), self.add(id, "fold", fold));
@@ -472,8 +481,6 @@ impl<'a> Cloner<'a> {
         };
         let site = self.host.register(self.forker.analysis(), code);
         self.clones().addresses.borrow_mut().insert(id, site);
-        let declaration = &self.session.module()[id];
-        let serial = self.serial_version(id);
         Entry {
             signature: declaration.signature,
             loc: declaration.loc,

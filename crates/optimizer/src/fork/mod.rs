@@ -19,6 +19,7 @@
 //! Callees get clones only where they need them: to reach other clones, to order their effects,
 //! to count in private tallies, or to be verified.
 
+mod base_cases;
 mod batch;
 mod clones;
 mod effects;

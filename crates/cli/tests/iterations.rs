@@ -2,7 +2,7 @@
 //!
 //! `FORKAST_SEEDS=500 cargo test iterations` tries more of them.
 
-use crate::forks::{count_of, matching};
+use crate::forks::{REVERSE, count_of, matching};
 use crate::harness::Case;
 use crate::random::{Random, seeds};
 use rayon::prelude::*;
@@ -141,4 +141,26 @@ fn random_iterations_match_cc_and_the_flawless_ones_fork() {
             assert!(forks > 0, "seed {seed}: {name} does not fork in\n{text}");
         }
     });
+}
+
+/// Each task's loop keeps the counter in a register, and must not store what it loaded long before.
+/// The print waits for its turn, so the earlier tasks run in the middle of the loop.
+#[test]
+fn loops_in_several_tasks_add_to_one_counter() {
+    let case = Case::source(
+        "#include <stdio.h>
+         static long count;
+         static void leaf(int seed) {
+             for (int i = 0; i < 50; i++)
+                 if (i * seed % 7 == 3) count++;
+                 else if (i == 8 && printf(\"%d\\n\", seed) < 0) count += 2;
+         }
+         static void both(int lo, int hi) {
+             if (hi - lo < 2) return leaf(lo);
+             both(lo, (lo + hi) / 2);
+             both((lo + hi) / 2, hi);
+         }
+         int main(void) { both(1, 5); printf(\"%ld\\n\", count); }",
+    );
+    assert!(count_of(&matching(&case, REVERSE), "loop", "leaf", "forks") > 0);
 }

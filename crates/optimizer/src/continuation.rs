@@ -8,6 +8,7 @@
 //!
 //! Slots stay in the old frame, but for those whose whole life lies within one iteration.
 
+use crate::facts::{is_declared_within, uses_in};
 use cranelift_entity::{EntityRef, SecondaryMap};
 use forkast_ir::{
     Block, BlockData, Builder, Cfg, Constant, Dominators, Edge, Function, Inst, Loop, Loops,
@@ -170,7 +171,7 @@ impl Continuations {
     fn move_values_home(&self, body: &mut Function, block: Block, homes: Value) {
         let has_home = |value: &Value| self.homes.contains_key(value);
         let defined: Vec<Value> = definitions(body, block).filter(has_home).collect();
-        let mut used: Vec<Value> = uses(body, block).filter(has_home).collect();
+        let mut used: Vec<Value> = uses_in(body, block).filter(has_home).collect();
         used.retain(|value| !defined.contains(value));
         used.sort_unstable();
         used.dedup();
@@ -252,11 +253,6 @@ fn definitions(function: &Function, block: Block) -> impl Iterator<Item = Value>
     function[block].params.iter().chain(results).copied()
 }
 
-fn uses(function: &Function, block: Block) -> impl Iterator<Item = Value> + '_ {
-    let operands = function[block].insts.iter().flat_map(|&inst| &function[inst].args);
-    operands.copied().chain(function[block].terminator.uses())
-}
-
 struct Planner<'f> {
     function: &'f Function,
     cfg: Cfg,
@@ -280,7 +276,7 @@ impl<'f> Planner<'f> {
         let mut planner =
             Planner { function, cfg, dominators, loops, definitions: blocks, escaping, mentions };
         for block in planner.cfg.order().to_vec() {
-            uses(function, block).for_each(|value| planner.note_use(value, block));
+            uses_in(function, block).for_each(|value| planner.note_use(value, block));
             for edge in function[block].terminator.edges() {
                 edge.args.iter().for_each(|&value| planner.note_use(value, edge.target));
             }
@@ -386,7 +382,7 @@ impl<'f> Planner<'f> {
             return;
         }
         let Some(block) = self.definitions[value] else {
-            if is_slot(self.function, value) && !self.lives_within(id, outline, value) {
+            if is_slot(self.function, value) && !self.lives_within(outline, value) {
                 outline.arguments.push(value);
             }
             return;
@@ -415,31 +411,15 @@ impl<'f> Planner<'f> {
     }
 
     /// Whether the slot is declared in the loop's body, and out of scope at every exit.
-    fn lives_within(&self, id: Loop, outline: &Outline, address: Value) -> bool {
+    fn lives_within(&self, outline: &Outline, address: Value) -> bool {
         let function = self.function;
         let mentions = &self.mentions[&address];
-        let Some(Constant::Slot(slot)) = function.as_constant(address) else { return false };
-        let is_declared_inside = function.slots[slot].variable.as_ref().is_none_or(|variable| {
-            let mut starts = outline.blocks.iter().map(|&block| function[block].loc);
-            let mut insts = mentions.iter().flat_map(|&block| &function[block].insts);
-            // A `goto` can skip the declaration, and then the value lasts.
-            let declares = |&inst: &Inst| {
-                function[inst].args.contains(&address)
-                    && (function[inst].op == Op::Undefine
-                        || function[inst].loc.line == variable.loc.line)
-            };
-            insts.any(declares)
-                && starts.any(|loc| {
-                    loc.is_known() && loc.file == variable.loc.file && loc < variable.loc
-                })
-        });
         // A declaration mentions its slot, and dominates all that is in its scope. Where the
         // header's own test leads is after the loop.
         let is_in_scope = |block| mentions.iter().any(|&at| self.dominators.dominates(at, block));
         let target = |exit: &Exit| function[exit.block].terminator.edges()[exit.edge].target;
         let ends = || outline.exits.iter().filter(|exit| !is_in_scope(exit.block)).map(target);
-        is_declared_inside
-            && mentions.iter().all(|&block| self.belongs(id, block))
+        is_declared_within(function, &self.dominators, &outline.blocks, mentions, address)
             && outline.exits.iter().all(|exit| ends().any(|end| end == target(exit)))
     }
 }

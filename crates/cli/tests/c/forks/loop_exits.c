@@ -108,10 +108,11 @@ static long sentinel(int *a)
 static long stores_before_break(int *a)
 {
     static unsigned out[N];
+    unsigned wanted = stir(a[130]);
     int i;
     for (i = 0; i < N; i++) {
-        unsigned x = out[i] = stir(a[i]);
-        if (x == stir(a[130]))
+        out[i] = stir(a[i]);
+        if (out[i] == wanted)
             break;
     }
     memcpy(a, out, sizeof out);

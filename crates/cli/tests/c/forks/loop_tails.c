@@ -1,6 +1,6 @@
 // forks: conditional_sum nested_sum compensated compaction float_bins through_context records
 // forks: add_to_bins modular ternaries library_extremes last_of_equals by_index narrow_counters float_steps
-// never forks: add_to_input
+// never forks: add_to_input frees_in_order
 // guard fails: add_to_input
 /* Reductions in many spellings, and loops of which a part has to keep its order. */
 #include "common.h"
@@ -208,6 +208,21 @@ static void bins_are_the_input(int *a)
     add_to_input(a, a);
 }
 
+/* Which way frees the array depends on the sum so far. */
+static void frees_in_order(int *a)
+{
+    double sum = 0;
+    for (int i = 0; i < N; i++) {
+        double own[a[i] % 5 + 1];
+        own[0] = term(a[i]);
+        double x = own[0];
+        if (sum > 20 * x)
+            continue;
+        sum += x;
+    }
+    printf("%a\n", sum);
+}
+
 static void feeds_back(int *a)
 {
     double sum = 0;
@@ -221,7 +236,7 @@ int main(void)
     void (*volatile loops[])(int *) = {
         conditional_sum, nested_sum, compensated, compaction, float_bins, with_context, records,
         modular, ternaries, library_extremes, last_of_equals, by_index, narrow_counters,
-        float_steps, bins_are_the_input, feeds_back,
+        float_steps, bins_are_the_input, frees_in_order, feeds_back,
     };
     int a[N];
     for (int i = 0; i < 2 * sizeof loops / sizeof *loops; i++) {

@@ -5,13 +5,13 @@ use super::Nest;
 use crate::{clean_up, promote_slots};
 use forkast_analysis::Session;
 use forkast_ir::{
-    Block, Builder, Constant, Function, GlobalId, Inst, LoopData, Op, SlotData, Terminator, Type,
-    Value,
+    BinaryOp, Block, Builder, Constant, FuncId, Function, GlobalId, Inst, LoopData, Op, SlotData,
+    Terminator, Type, Value,
 };
 use std::collections::BTreeMap;
 
 /// A copy of the body. Its blocks keep their numbers.
-pub fn keep_in_registers(session: Session, nest: &Nest) -> Function {
+pub fn keep_in_registers(session: Session, id: FuncId, nest: &Nest) -> Function {
     let mut function = nest.function.clone();
     let mut changed = false;
     let mut done: Vec<(GlobalId, &LoopData)> = Vec::new();
@@ -21,7 +21,10 @@ pub fn keep_in_registers(session: Session, nest: &Nest) -> Function {
                 .iter()
                 .any(|(other, outer)| *other == global && outer.blocks.contains(&data.header))
             {
-                move_into_slot(session, &mut function, data, global, ty);
+                let is_tally = session.summary(id).is_ok_and(|summary| {
+                    summary.interface.tallies.iter().any(|tally| tally.global == global)
+                });
+                move_into_slot(session, &mut function, data, Cell { global, ty, is_tally });
                 done.push((global, data));
                 changed = true;
             }
@@ -77,13 +80,17 @@ fn candidates(session: Session, function: &Function, blocks: &[Block]) -> BTreeM
     found
 }
 
-fn move_into_slot(
-    session: Session,
-    function: &mut Function,
-    data: &LoopData,
+#[derive(Clone, Copy)]
+struct Cell {
     global: GlobalId,
     ty: Type,
-) {
+    /// The function only adds to it, so other tasks may be adding too. The slot then holds only
+    /// what the loop adds.
+    is_tally: bool,
+}
+
+fn move_into_slot(session: Session, function: &mut Function, data: &LoopData, cell: Cell) {
+    let Cell { global, ty, is_tally } = cell;
     let variable = session.module()[global].variable.clone();
     let slot = function.add_slot(SlotData { size: ty.bytes().into(), align: ty.bytes(), variable });
     let address = function.constant(Type::PTR, Constant::Global(global));
@@ -94,7 +101,12 @@ fn move_into_slot(
     let copy_on = |function: &mut Function, (block, edge), from, to| {
         let middle = function.split_edge(block, edge);
         let mut builder = Builder::new(function, middle);
-        let value = builder.load(ty, from);
+        let mut value =
+            if is_tally && to == slot { builder.int(ty, 0) } else { builder.load(ty, from) };
+        if is_tally && to == address {
+            let others = builder.load(ty, address);
+            value = builder.binary(BinaryOp::Add, others, value);
+        }
         builder.store(to, value);
     };
     for &entry in

@@ -3,8 +3,9 @@
 use super::Nest;
 use super::course::Course;
 use crate::Copier;
-use crate::facts::{binary_parts, uses_in};
-use forkast_ir::{BinaryOp, Block, Builder, Constant, Function, Op, Value, ValueDef};
+use crate::facts::{binary_parts, is_declared_within, uses_in};
+use forkast_ir::{BinaryOp, Builder, Constant, Function, Value, ValueDef};
+use rustc_hash::FxHashSet;
 
 /// What a loop takes from outside.
 #[derive(Default)]
@@ -17,7 +18,7 @@ pub struct Inputs {
 impl Inputs {
     pub fn of(nest: &Nest, course: &Course) -> Inputs {
         let function = nest.function;
-        let mut inputs = Inputs::default();
+        let (mut inputs, mut seen) = (Inputs::default(), FxHashSet::default());
         for &block in &course.blocks {
             let data = &function[block];
             let staying =
@@ -29,8 +30,9 @@ impl Inputs {
                 .chain(data.terminator.operands());
             for &value in operands.chain(staying.flat_map(|edge| &edge.args)) {
                 let is_outside = match (nest.homes.of(value), function.as_constant(value)) {
+                    _ if !seen.insert(value) => false,
                     (Some(home), _) => !course.blocks.contains(&home),
-                    (None, Some(Constant::Slot(_))) => !lives_within(nest, course, value),
+                    (None, Some(Constant::Slot(_))) => !is_own_slot(nest, course, value),
                     (None, _) => false,
                 };
                 if is_outside {
@@ -87,32 +89,8 @@ pub fn is_within_global(function: &Function, mut address: Value) -> bool {
     matches!(function.as_constant(address), Some(Constant::Global(_)))
 }
 
-/// Whether a slot is a temporary of the loop, or is declared in its body.
-fn lives_within(nest: &Nest, course: &Course, address: Value) -> bool {
-    let function = nest.function;
-    let Some(Constant::Slot(slot)) = function.as_constant(address) else { return false };
-    let start = function[course.header].loc;
-    let uses: Vec<_> = (course.blocks.iter())
-        .flat_map(|&block| function[block].insts.iter().map(move |&inst| (block, inst)))
-        .filter(|&(_, inst)| function[inst].args.contains(&address))
-        .collect();
-    // A `goto` can skip the declaration, and then the value lasts.
-    let is_initialized = |line| {
-        uses.first().is_some_and(|&(first, inst)| {
-            function[inst].loc.line == line
-                && uses.iter().all(|&(block, _)| nest.dominators.dominates(first, block))
-        })
-    };
-    let is_declared_inside = function.slots[slot].variable.as_ref().is_none_or(|variable| {
-        variable.loc.file == start.file && variable.loc > start && is_initialized(variable.loc.line)
-    });
-    let mut outside = nest.cfg.order().iter().filter(|block| !course.blocks.contains(block));
-    let declares = |block: &Block| {
-        let mut insts = function[*block].insts.iter().map(|&inst| &function[inst]);
-        let first = insts.find(|data| data.args.contains(&address));
-        first.is_some_and(|data| data.op == Op::Undefine)
-    };
-    // A declaration with an initializer leaves no mark but its place in the source.
-    (is_declared_inside || course.blocks.iter().any(declares))
-        && !outside.any(|&block| uses_in(function, block).any(|value| value == address))
+fn is_own_slot(nest: &Nest, course: &Course, address: Value) -> bool {
+    let mut mentions = nest.cfg.order().to_vec();
+    mentions.retain(|&block| uses_in(nest.function, block).any(|value| value == address));
+    is_declared_within(nest.function, &nest.dominators, &course.blocks, &mentions, address)
 }

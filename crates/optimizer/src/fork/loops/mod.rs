@@ -36,6 +36,7 @@ mod nest;
 mod privates;
 mod prospects;
 mod range;
+mod reshape;
 mod search;
 mod slice;
 mod split;
@@ -146,7 +147,7 @@ pub struct LoopSite {
 
 /// The loops of one function that were looked at.
 pub struct LoopSites {
-    /// The function's body, with the globals that its loops assign kept in registers there.
+    /// The function's body, reshaped for the sake of its loops.
     pub body: Function,
     pub sites: Vec<LoopSite>,
 }

@@ -8,7 +8,7 @@ use super::tables::base_of;
 use super::tail::{Tail, TailFinder, is_ordered_call};
 use super::walks::Walk;
 use super::{Ending, LoopSite, LoopSites, Nest, ParallelLoop, Refusal, Shape};
-use super::{callees, globals, induction, prospects, stages};
+use super::{callees, prospects, reshape, stages};
 use crate::facts::accesses;
 use crate::fork::prepare::Bodies;
 use crate::fork::routines::Imports;
@@ -40,8 +40,7 @@ pub fn find(
     }
     let imports = &Imports::default();
     let search = |body: &Function, header: Option<Loc>| {
-        let mut body = globals::keep_in_registers(session, &Nest::new(body));
-        induction::close_inner_counters(session.module(), &mut body);
+        let body = reshape::for_search(session, id, body);
         let search = Search { session, bodies, imports, id, nest: Nest::new(&body), is_worthwhile };
         let sites = match header.and_then(|loc| Some((loc, search.nest.loop_at(loc)?))) {
             Some((loc, only)) => vec![LoopSite { loc, outcome: search.take_apart(only) }],

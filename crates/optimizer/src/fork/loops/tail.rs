@@ -83,7 +83,11 @@ impl TailFinder<'_> {
             let mut args = ending.filter(|it| !own.contains(&it.target)).flat_map(|it| &it.args);
             args.any(|&arg| tail.has_value(arg))
         };
-        let is_tangled = carried.control.params().any(|param| tail.has_value(param))
+        // A mark of one thread's stack means nothing on another's.
+        let moves_stack =
+            |inst: &Inst| matches!(function[*inst].op, Op::StackRestore | Op::Alloca { .. });
+        let is_tangled = tail.insts.iter().any(moves_stack)
+            || carried.control.params().any(|param| tail.has_value(param))
             || dead_ends.any(|&block| uses_in(function, block).any(|it| tail.has_value(it)))
             || own.iter().any(passes_value);
         (!is_tangled).then_some(())?;

@@ -1,8 +1,8 @@
 //! `forkast explain`.
 
-use crate::Outcome;
 use crate::options::SourceArguments;
 use crate::report::print;
+use crate::{Outcome, graphviz};
 use forkast_engine::profiling::explanation::{Explanation, Measures, Site, Task};
 use forkast_engine::profiling::load_profile_of;
 use forkast_profiler::profile::Verdict;
@@ -16,6 +16,8 @@ enum Format {
     Text,
     /// For tools
     Json,
+    /// The shapes of linked structures, for Graphviz
+    Dot,
 }
 
 #[derive(clap::Args)]
@@ -47,6 +49,7 @@ pub fn run(arguments: Arguments) -> Outcome {
     let inputs = Vec::from_iter(sources.files.into_iter().chain(arguments.profile));
     print(arguments.output, &inputs, |output| match arguments.format {
         Format::Text => write_text(output, &explanation),
+        Format::Dot => graphviz::write_shapes(output, &explanation),
         Format::Json => {
             serde_json::to_writer(&mut *output, &explanation)?;
             writeln!(output)
@@ -91,6 +94,8 @@ fn write_site(output: &mut dyn Write, site: &Site) -> io::Result<()> {
     };
     writeln!(output, "{}:{}: {what} in {function}: {verdict}", at.file, at.line)?;
     site.tasks.iter().try_for_each(|task| write_task(output, task))?;
+    let mut shape = site.shape.iter().flat_map(|shape| &shape.lines);
+    shape.try_for_each(|line| writeln!(output, "  shape: {line}"))?;
     site.guard.iter().try_for_each(|test| writeln!(output, "  guard: {test}"))?;
     if let Some(cause) = &site.cause {
         writeln!(output, "  because {}", cause.message)?;

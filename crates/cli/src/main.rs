@@ -4,6 +4,7 @@ mod bench;
 mod check;
 mod completions;
 mod explain;
+mod graphviz;
 mod options;
 mod profile;
 mod report;

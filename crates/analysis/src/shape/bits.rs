@@ -29,8 +29,17 @@ impl Bits {
         (other - self).is_empty()
     }
 
+    /// All that one or more steps lead to.
+    pub fn beyond(self, step: impl Fn(Bits) -> Bits) -> Bits {
+        let mut reached = step(self);
+        while !reached.covers(step(reached)) {
+            reached |= step(reached);
+        }
+        reached
+    }
+
     /// In ascending order.
-    pub fn iter(self) -> impl Iterator<Item = usize> {
+    pub fn iter(self) -> impl Iterator<Item = usize> + Clone {
         let nonzero = |rest: u64| (rest != 0).then_some(rest);
         std::iter::successors(nonzero(self.0), move |rest| nonzero(rest & (rest - 1)))
             .map(|rest| rest.trailing_zeros() as usize)

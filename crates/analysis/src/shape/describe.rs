@@ -148,15 +148,14 @@ impl Describer<'_> {
             self.graphs.iter().any(nodes)
         };
         let owning = incoming & self.invariant.with_role(Role::Owns);
-        let steps = |kinds: Bits| {
-            schema.selectors.iter().filter(move |it| kinds.has(it.holder)).map(|it| it.target)
-        };
-        let is_recursive = reaches_itself(kind, |kinds| steps(kinds).collect());
+        let is_recursive = schema.recursive_kinds().has(kind);
         ShapeNode {
             name: self.variables[kind].map_or("object".into(), |variable| variable.name.clone()),
             may_be_shared: unknown || any_node(&|graph, node| self.owners(graph, node, owning) > 1),
             may_be_cyclic: (unknown && is_recursive)
-                || any_node(&|graph, node| reaches_itself(node, |from| self.owned_by(graph, from))),
+                || any_node(&|graph, node| {
+                    Bits::of(node).beyond(|from| self.owned_by(graph, from)).has(node)
+                }),
         }
     }
 
@@ -242,14 +241,6 @@ impl Describer<'_> {
         let owning = links.filter(|&(field, _)| self.invariant.role(field) == Role::Owns);
         owning.map(|(_, link)| link.mentions()).collect()
     }
-}
-
-fn reaches_itself(start: usize, next: impl Fn(Bits) -> Bits) -> bool {
-    let mut reached = next(Bits::of(start));
-    while !reached.covers(next(reached)) {
-        reached |= next(reached);
-    }
-    reached.has(start)
 }
 
 impl Shape {

@@ -26,9 +26,10 @@ mod schema;
 pub use describe::{LinkRole, Shape, ShapeLink, ShapeNode};
 
 use crate::analysis::Session;
+use crate::plan::{Action, Plan};
 use bits::Bits;
 use dependence::{Question, Tasks};
-use forkast_ir::{FuncId, GlobalId, Loc};
+use forkast_ir::{FuncId, Function, GlobalId, Inst, Loc};
 use points_to::{Class, PointsTo, WILD};
 use program::Reduced;
 use roles::Findings;
@@ -36,10 +37,12 @@ use schema::{Invariant, Schema};
 use std::cell::OnceCell;
 
 /// Whose tasks a question is about. A function that the front end did not write has no shapes.
-#[derive(Clone, Copy, Debug)]
-pub enum ShapeSite {
+#[derive(Clone, Copy)]
+pub enum ShapeSite<'p> {
     /// The calls that a function makes within its own recursion, and the code between them.
-    Calls(FuncId),
+    Recursion(FuncId),
+    /// What a plan puts off, and the code between. It is about this copy of the function's body.
+    Plan(FuncId, &'p Function, &'p Plan),
     /// The iterations of the function's loop with this header.
     Loop(FuncId, Loc),
 }
@@ -50,10 +53,12 @@ pub(crate) struct Shapes(OnceCell<Option<PointsTo>>);
 
 impl<'a> Session<'a> {
     /// Whether, in every run, no task of the site writes or frees what another touches, and no
-    /// iteration writes a link that leads on to the next. Accesses to the `exempt` globals, which
-    /// must be hidden, do not count.
-    pub fn shapes_separate(self, site: ShapeSite, exempt: &[GlobalId]) -> bool {
-        let Some(inquiry) = self.inquiry(site, exempt) else { return false };
+    /// iteration writes a link that leads on to the next. The caller may take care of some hidden
+    /// globals itself.
+    pub fn shapes_separate(self, site: ShapeSite, is_exempt: &dyn Fn(GlobalId) -> bool) -> bool {
+        let Some(mut inquiry) = self.inquiry(site) else { return false };
+        let is_exempt = |global| self.traits().is_hidden(global) && is_exempt(global);
+        inquiry.questions.iter_mut().for_each(|question| question.exempt(&is_exempt));
         let contested = inquiry.classes(Question::contested_classes);
         if contested.is_empty() || contested.contains(&WILD) {
             return contested.is_empty();
@@ -64,28 +69,57 @@ impl<'a> Session<'a> {
         })
     }
 
-    /// The shape of the linked structures that the site's tasks touch, if there are any.
-    pub fn shape_at(self, site: ShapeSite, exempt: &[GlobalId]) -> Option<Shape> {
-        let inquiry = self.inquiry(site, exempt)?;
+    /// The shape of the recursive structures that the site's tasks touch, if there are any.
+    pub fn shape_at(self, site: ShapeSite) -> Option<Shape> {
+        let inquiry = self.inquiry(site)?;
         let touched = inquiry.classes(Question::touched_classes);
         let schema = Schema::around(inquiry.points_to.classes(), touched.iter().copied())?;
-        (schema.arrays().len() < schema.selectors.len()).then_some(())?;
+        schema
+            .recursive_kinds()
+            .iter()
+            .find(|&kind| touched.contains(&schema.kinds[kind].class))?;
         let Findings { roles, graphs, .. } = inquiry.search(&schema, schema.select(|_, _| true))?;
         let invariant = Invariant::new(&schema, &roles);
         describe::describe(self.module(), inquiry.points_to, &invariant, &graphs.concat(), &touched)
     }
 
-    fn inquiry(self, site: ShapeSite, exempt: &[GlobalId]) -> Option<Inquiry<'a>> {
+    fn inquiry(self, site: ShapeSite) -> Option<Inquiry<'a>> {
         let points_to = self.shapes().0.get_or_init(|| PointsTo::solve(self)).as_ref()?;
-        let (ShapeSite::Calls(id) | ShapeSite::Loop(id, _)) = site;
+        let (ShapeSite::Recursion(id) | ShapeSite::Plan(id, ..) | ShapeSite::Loop(id, _)) = site;
         points_to.code.shows_every_call(self, id).then_some(())?;
         let tasks = Tasks::of(self.module(), points_to, id)?;
-        let mut questions = match site {
-            ShapeSite::Calls(_) => tasks.calls(&self.call_graph().cycle_of(id))?,
+        let questions = match site {
+            ShapeSite::Recursion(_) => tasks.deferred(&self.recursive_calls(id))?,
+            ShapeSite::Plan(_, copy, plan) => tasks.deferred(&self.put_off_by(id, copy, plan)?)?,
             ShapeSite::Loop(_, header) => tasks.iterations(header)?,
         };
-        questions.iter_mut().for_each(|question| question.exempt(exempt));
         (!questions.is_empty()).then_some(Inquiry { session: self, points_to, questions })
+    }
+
+    fn recursive_calls(self, id: FuncId) -> Vec<Inst> {
+        let (body, cycle) = (self.body(id), self.call_graph().cycle_of(id));
+        let insts = body.reachable_insts().map(|(_, inst)| inst);
+        insts.filter(|&inst| body.callee(inst).is_some_and(|it| cycle.contains(&it))).collect()
+    }
+
+    /// Every instruction of the function that one of the plan's tasks may be a copy of. Gives
+    /// nothing if a task is no copy, as the call of an outlined loop is not.
+    fn put_off_by(self, id: FuncId, copy: &Function, plan: &Plan) -> Option<Vec<Inst>> {
+        let body = self.body(id);
+        let looks = |function: &Function, inst: Inst| {
+            let callee = function.callee(inst).map(|callee| &self.module()[callee].name);
+            (function[inst].loc, function[inst].op, callee)
+        };
+        let mut tasks = Vec::new();
+        for (&task, action) in &plan.actions {
+            if let Action::Defer(_) | Action::Postpone(Some(_)) = action {
+                let insts = body.reachable_insts().map(|(_, inst)| inst);
+                let originals =
+                    Vec::from_iter(insts.filter(|&it| looks(&body, it) == looks(copy, task)));
+                tasks.extend((!originals.is_empty()).then_some(originals)?);
+            }
+        }
+        Some(tasks)
     }
 }
 

@@ -94,6 +94,14 @@ impl Schema {
         (0..self.selectors.len()).filter(|&id| test(id, &self.selectors[id])).collect()
     }
 
+    /// The kinds from which selectors lead to the same kind again.
+    pub fn recursive_kinds(&self) -> Bits {
+        let targets = |kinds: Bits| {
+            self.selectors.iter().filter(|it| kinds.has(it.holder)).map(|it| it.target).collect()
+        };
+        (0..self.kinds.len()).filter(|&kind| Bits::of(kind).beyond(targets).has(kind)).collect()
+    }
+
     pub fn arrays(&self) -> Bits {
         self.select(|_, selector| selector.array.is_some())
     }
@@ -150,13 +158,11 @@ impl<'a> Invariant<'a> {
         let tailed: Bits = roles.iter().filter_map(list_of).collect();
         let open = schema.select(|id, _| roles[id] == Role::Owns) - tailed;
         let kinds_below = |selector: &Selector| {
-            let mut kinds = Bits::of(selector.target);
-            while let Some(step) = (open.iter().map(|id| &schema.selectors[id]))
-                .find(|step| kinds.has(step.holder) && !kinds.has(step.target))
-            {
-                kinds |= Bits::of(step.target);
-            }
-            kinds
+            let steps = open.iter().map(|id| &schema.selectors[id]);
+            let targets = |kinds: Bits| {
+                steps.clone().filter(|step| kinds.has(step.holder)).map(|it| it.target).collect()
+            };
+            Bits::of(selector.target) | Bits::of(selector.target).beyond(targets)
         };
         let below = schema.selectors.iter().map(kinds_below).collect();
         Invariant { schema, roles, tailed, below }

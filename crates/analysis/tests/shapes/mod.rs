@@ -37,7 +37,7 @@ fn read(path: impl AsRef<Path>) -> String {
 }
 
 /// The loop on this line, or else the calls of the function that is named on it.
-fn site_on(session: Session, line: u32) -> ShapeSite {
+fn site_on(session: Session, line: u32) -> ShapeSite<'static> {
     let mut defined = session.module().functions().filter(|(_, it)| !it.is_import());
     let (id, _) = defined.find(|(_, it)| (it.loc.line..=it.end.line).contains(&line)).unwrap();
     let body = session.body(id);
@@ -45,9 +45,13 @@ fn site_on(session: Session, line: u32) -> ShapeSite {
     let loops = Loops::new(&cfg, &Dominators::new(&cfg));
     match loops.iter().map(|(_, data)| body[data.header].loc).find(|loc| loc.line == line) {
         Some(header) => ShapeSite::Loop(id, header),
-        None if session.module()[id].loc.line == line => ShapeSite::Calls(id),
+        None if session.module()[id].loc.line == line => ShapeSite::Recursion(id),
         None => panic!("no site on line {line}"),
     }
+}
+
+fn is_separate(session: Session, line: u32) -> bool {
+    session.shapes_separate(site_on(session, line), &|_| false)
 }
 
 fn lines_with(text: &str, part: &str) -> Vec<u32> {
@@ -58,12 +62,12 @@ fn lines_with(text: &str, part: &str) -> Vec<u32> {
 fn separates(demo: &str, start: &str) -> bool {
     let text = read(format!("../../demos/{demo}.c"));
     let line = lines_with(&text, start)[0];
-    analyse(&text, |session| session.shapes_separate(site_on(session, line), &[]))
+    analyse(&text, |session| is_separate(session, line))
 }
 
 fn check_shape(text: &str, start: &str, expected: Expect) {
     let line = lines_with(text, start)[0];
-    let shape = analyse(text, |session| session.shape_at(site_on(session, line), &[])).unwrap();
+    let shape = analyse(text, |session| session.shape_at(site_on(session, line))).unwrap();
     expected.assert_eq(&(shape.lines().join("\n") + "\n"));
 }
 
@@ -171,8 +175,8 @@ fn marked_sites_get_their_verdicts() {
         {
             analyse(&text.replace("CASE", &case.to_string()), |session| {
                 for &line in separate.iter().chain(&conflict) {
-                    let is_separate = case == 0 && separate.contains(&line);
-                    if session.shapes_separate(site_on(session, line), &[]) != is_separate {
+                    let expected = case == 0 && separate.contains(&line);
+                    if is_separate(session, line) != expected {
                         wrong.push(format!("{}:{line} in case {case}", path.display()));
                     }
                 }

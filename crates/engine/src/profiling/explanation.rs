@@ -3,6 +3,7 @@
 //! These types serialize as the JSON that `docs/explain.md` describes. Fields may be added, and
 //! none may change its meaning.
 
+use super::shapes::{Shape, Shapes};
 use super::sites;
 use crate::{Error, SiteExplanation};
 use forkast_ir::{Loc, Module};
@@ -34,6 +35,7 @@ pub struct Site<'a> {
     pub verdict: Verdict,
     pub tasks: Vec<Task<'a>>,
     pub guard: Vec<String>,
+    pub shape: Option<Shape>,
     pub cause: Option<Cause<'a>>,
     pub profile: Option<Measures>,
 }
@@ -87,12 +89,13 @@ impl<'a> Explanation<'a> {
         {
             return Err(Error::message(format!("the program defines no function `{name}`")));
         }
+        let shapes = Shapes::new(module);
         let mut found = crate::explain(module);
         found.retain(|site| is_wanted(&module[site.function].name));
         let (mut measured, mut speculations) = profile.map(Report::decisions).unwrap_or_default();
         speculations.retain(|speculation| is_wanted(speculation.function));
         let mut sites: Vec<Site> =
-            found.into_iter().map(|it| describe(module, it, &mut measured)).collect();
+            found.into_iter().map(|it| describe(module, &shapes, it, &mut measured)).collect();
         sites.sort_by_key(|site| Reverse(site.profile.as_ref().map(|measures| measures.work)));
         let parallelism = profile.map(Parallelism::of);
         Ok(Explanation {
@@ -113,6 +116,7 @@ fn locate(module: &Module, at: impl Into<Position>) -> Location<'_> {
 
 fn describe<'a>(
     module: &'a Module,
+    shapes: &Shapes,
     site: SiteExplanation,
     measured: &mut Vec<report::Site>,
 ) -> Site<'a> {
@@ -130,6 +134,7 @@ fn describe<'a>(
         at: locate(module, summary.at),
         kind: SiteKind::of(&summary),
         verdict: summary.verdict,
+        shape: shapes.at(&site),
         tasks: site.calls.into_iter().map(task).collect(),
         guard: site.guard,
         cause: site.cause.map(|cause| describe_cause(module, cause)),

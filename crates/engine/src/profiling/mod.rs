@@ -3,6 +3,7 @@
 pub mod explanation;
 mod files;
 mod record;
+pub mod shapes;
 mod shared;
 mod sites;
 mod watch;

@@ -60,6 +60,8 @@ pub struct Access {
     pub bytes: i64,
     pub side: Side,
     pub purpose: Purpose,
+    /// It is a load or a store of the function that the question is about.
+    pub is_plain: bool,
 }
 
 /// A load or a store of a pointer.
@@ -189,7 +191,11 @@ impl<'a> Builder<'a> {
             self.flow.seeds.push((state, address, Seed::New(self.instances[instance].side)));
         }
         let constraints = self.points_to.constraints(self.instances[instance].function, inst)?;
+        let first = self.flow.accesses.len();
         constraints.iter().for_each(|constraint| self.constraint(instance, inst, constraint));
+        if self.instances[instance].excerpt.is_some() && matches!(data.op, Op::LOAD | Op::STORE) {
+            self.flow.accesses[first..].iter_mut().for_each(|access| access.is_plain = true);
+        }
         Some(())
     }
 
@@ -258,7 +264,15 @@ impl<'a> Builder<'a> {
         purpose: Purpose,
     ) {
         let (state, side) = (self.state(at, address), self.instances[at].side);
-        self.flow.accesses.push(Access { state, address, offset, bytes, side, purpose });
+        self.flow.accesses.push(Access {
+            state,
+            address,
+            offset,
+            bytes,
+            side,
+            purpose,
+            is_plain: false,
+        });
     }
 
     fn transfer(

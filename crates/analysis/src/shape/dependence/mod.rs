@@ -57,13 +57,19 @@ struct Touch {
 type Touches = BTreeMap<Class, FxHashSet<Touch>>;
 
 impl Question<'_> {
-    /// Disregards the accesses to these globals, which the caller takes care of.
-    pub fn exempt(&mut self, globals: &[GlobalId]) {
-        let class_of = |(global, class)| globals.contains(&global).then_some(class);
-        let exempt = BTreeSet::from_iter(self.points_to.globals().filter_map(class_of));
+    /// Disregards the accesses to some globals, but not to one that may hand a pointer on.
+    pub fn exempt(&mut self, is_exempt: &dyn Fn(GlobalId) -> bool) {
+        let holds_no_pointer = |class: Class| {
+            let mut stored =
+                self.flow.stores.iter().flat_map(|it| self.points_to.targets(it.address));
+            class != WILD && stored.all(|target| target.class != class)
+        };
+        let globals = self.points_to.globals().filter(|&(global, _)| is_exempt(global));
+        let exempt =
+            BTreeSet::from_iter(globals.map(|(_, class)| class).filter(|&it| holds_no_pointer(it)));
         self.flow.accesses.retain(|access| {
             let targets = self.points_to.targets(access.address);
-            !targets.iter().all(|target| target.class != WILD && exempt.contains(&target.class))
+            !targets.iter().all(|target| exempt.contains(&target.class))
         });
     }
 

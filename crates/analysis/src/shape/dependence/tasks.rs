@@ -50,10 +50,10 @@ impl<'a> Tasks<'a> {
         })
     }
 
-    /// For each call of one of `callees` that another can follow: is it independent of those that
+    /// For each of these instructions that another can follow: is it independent of those that
     /// follow, and of the code up to them?
-    pub fn calls(&self, callees: &[FuncId]) -> Option<Vec<Question<'a>>> {
-        let is_task = |&inst: &Inst| self.body.callee(inst).is_some_and(|it| callees.contains(&it));
+    pub fn deferred(&self, tasks: &[Inst]) -> Option<Vec<Question<'a>>> {
+        let is_task = |inst: &Inst| tasks.contains(inst);
         let calls: Vec<(Block, usize)> = (self.cfg.order().iter())
             .flat_map(|&block| {
                 let insts = self.body[block].insts.iter().enumerate();
@@ -92,8 +92,10 @@ impl<'a> Tasks<'a> {
         let stepped = around.and_then(|id| self.stepped(id, block, position));
         let mut builder = Builder::new(self.module, self.points_to);
 
+        // A plain access is made before the probe, so that later tasks find what it has stored.
         let call = &self.body[block].insts[position..=position];
-        let defines = self.body[call[0]].results.iter().copied().collect();
+        let is_plain = matches!(self.body[call[0]].op, Op::Load { .. } | Op::Store { .. });
+        let defines = self.body[call[0]].results.iter().copied().filter(|_| !is_plain).collect();
         let earlier =
             builder.add_excerpt(self.id, Side::Earlier, Excerpt { defines, ..Excerpt::default() });
         builder.insts(earlier, call)?;
@@ -108,7 +110,11 @@ impl<'a> Tasks<'a> {
             again = Some((header, self.later_iterations(&mut builder, &stretch, stepped)?));
         }
         self.add(&mut builder, later, &rest, again)?;
-        self.question(builder, block, position, stepped)
+        let mut question =
+            self.question(builder, block, position + usize::from(is_plain), stepped)?;
+        // Two plain accesses are compared by their addresses when they run.
+        question.flow.accesses.retain(|it| !(is_plain && it.is_plain && it.side == Side::Later));
+        Some(question)
     }
 
     fn iteration(&self, id: Loop) -> Option<Question<'a>> {

@@ -3,7 +3,7 @@
 //!
 //! `FORKAST_SEEDS` says how many programs to try.
 
-use super::{analyse, lines_with, site_on};
+use super::{analyse, is_separate, lines_with};
 use proptest::prelude::Rng;
 use proptest::test_runner::{RngAlgorithm, TestRng};
 use std::io::Write;
@@ -110,7 +110,7 @@ fn is_proved(seed: usize, program: &str) -> bool {
     let main = format!("int main(void) {{ MAIN{seed}(); }}\n");
     let text = [include_str!("plain.h"), program, &main].concat();
     let line = lines_with(&text, "// site")[0];
-    analyse(&text, |session| session.shapes_separate(site_on(session, line), &[]))
+    analyse(&text, |session| is_separate(session, line))
 }
 
 #[test]

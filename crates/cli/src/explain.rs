@@ -5,6 +5,7 @@ use crate::report::print;
 use crate::{Outcome, graphviz};
 use forkast_engine::profiling::explanation::{Explanation, Measures, Site, Task};
 use forkast_engine::profiling::load_profile_of;
+use forkast_engine::profiling::shapes::Shape;
 use forkast_profiler::profile::Verdict;
 use forkast_profiler::report::{SiteKind, format};
 use std::io::{self, Write};
@@ -58,8 +59,8 @@ pub fn run(arguments: Arguments) -> Outcome {
 }
 
 fn write_text(output: &mut dyn Write, explanation: &Explanation) -> io::Result<()> {
-    for site in &explanation.sites {
-        write_site(output, site)?;
+    for (position, site) in explanation.sites.iter().enumerate() {
+        write_site(output, site, &explanation.sites[..position])?;
         writeln!(output)?;
     }
     if !explanation.speculations.is_empty() {
@@ -86,7 +87,7 @@ fn write_text(output: &mut dyn Write, explanation: &Explanation) -> io::Result<(
     writeln!(output, "{}", tally.join(", "))
 }
 
-fn write_site(output: &mut dyn Write, site: &Site) -> io::Result<()> {
+fn write_site(output: &mut dyn Write, site: &Site, earlier: &[Site]) -> io::Result<()> {
     let Site { function, at, verdict, .. } = site;
     let what = match site.kind {
         SiteKind::Calls => "calls",
@@ -94,8 +95,7 @@ fn write_site(output: &mut dyn Write, site: &Site) -> io::Result<()> {
     };
     writeln!(output, "{}:{}: {what} in {function}: {verdict}", at.file, at.line)?;
     site.tasks.iter().try_for_each(|task| write_task(output, task))?;
-    let mut shape = site.shape.iter().flat_map(|shape| &shape.lines);
-    shape.try_for_each(|line| writeln!(output, "  shape: {line}"))?;
+    site.shape.iter().try_for_each(|shape| write_shape(output, shape, earlier))?;
     site.guard.iter().try_for_each(|test| writeln!(output, "  guard: {test}"))?;
     if let Some(cause) = &site.cause {
         writeln!(output, "  because {}", cause.message)?;
@@ -103,6 +103,14 @@ fn write_site(output: &mut dyn Write, site: &Site) -> io::Result<()> {
         writeln!(output, "  help: {}", cause.advice)?;
     }
     site.profile.iter().try_for_each(|measures| write_measures(output, site, measures))
+}
+
+fn write_shape(output: &mut dyn Write, shape: &Shape, earlier: &[Site]) -> io::Result<()> {
+    let has_the_same = |site: &&Site| site.shape.as_ref().is_some_and(|it| it.lines == shape.lines);
+    match earlier.iter().find(has_the_same) {
+        Some(Site { at, .. }) => writeln!(output, "  shape: as at {}:{}", at.file, at.line),
+        None => shape.lines.iter().try_for_each(|line| writeln!(output, "  shape: {line}")),
+    }
 }
 
 fn write_task(output: &mut dyn Write, task: &Task) -> io::Result<()> {

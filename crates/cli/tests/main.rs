@@ -13,4 +13,5 @@ mod random_links;
 mod random_loops;
 mod recursions;
 mod run;
+mod shapes;
 mod speculation;

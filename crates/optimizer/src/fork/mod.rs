@@ -182,6 +182,7 @@ impl Forker {
             && !arguments.iter().any(|&argument| loops::is_within_global(body, argument))
         {
             self.continuations.insert(continuation);
+            self.bodies.owners.insert(continuation, owner);
         }
     }
 

@@ -30,6 +30,8 @@ pub struct Bodies {
     real: RefCell<FxHashMap<FuncId, Arc<Function>>>,
     /// Those whose summaries speak of addresses that no run has.
     pub virtualized: RefCell<BTreeSet<FuncId>>,
+    /// For each continuation, the function that its loop was taken out of.
+    pub owners: FxHashMap<FuncId, FuncId>,
     pub twins: super::linked::Twins,
     depth: Cell<u32>,
 }
@@ -44,6 +46,11 @@ impl Bodies {
         let body = Arc::new(body);
         self.real.borrow_mut().extend(shown.is_some().then(|| (id, body.clone())));
         self.known.borrow_mut().insert(id, shown.map_or(body, Arc::new));
+    }
+
+    /// The function as the program wrote it, which a continuation is a part of.
+    pub fn original(&self, id: FuncId) -> FuncId {
+        self.owners.get(&id).map_or(id, |&owner| self.original(owner))
     }
 
     /// The code to run, if it is not what the analysis was shown.

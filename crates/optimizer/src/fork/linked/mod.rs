@@ -9,7 +9,7 @@ mod recursions;
 
 use super::prepare::Bodies;
 use super::routines::retarget;
-use forkast_analysis::{Extent, Obstacle, Session};
+use forkast_analysis::{Atom, Extent, Obstacle, Region, Session, ShapeSite, Summary};
 use forkast_ir::{FuncDecl, FuncId, Function};
 use rustc_hash::FxHashMap;
 use std::cell::RefCell;
@@ -87,4 +87,11 @@ impl Twinner<'_> {
             ..FuncDecl::new(original.name.clone(), original.signature)
         })
     }
+}
+
+/// Whether shape graphs make an inspector needless. A hidden global that the tasks' summary does not
+/// name is a tally or a reduction, which each task has its own of.
+pub fn shapes_separate(session: Session, site: ShapeSite, tasks: &Summary) -> bool {
+    let names = |region: &Region, global| region.extent.root() == Some(&Atom::Global(global));
+    session.shapes_separate(site, &|global| !tasks.regions.iter().any(|it| names(it, global)))
 }

@@ -1,8 +1,8 @@
 //! Recursions over linked structures.
 
-use super::Twinner;
+use super::{Twinner, shapes_separate};
 use crate::fork::{Appetite, Planned, best_plan};
-use forkast_analysis::{Action, Guard, Session, Site, Verdict};
+use forkast_analysis::{Action, Guard, Plan, Session, ShapeSite, Site, Verdict};
 use forkast_ir::{Cfg, Dominators, FuncId, Function, Loops, Op};
 use std::sync::Arc;
 
@@ -31,7 +31,7 @@ impl Twinner<'_> {
         if let Some(reason) = paths.conflict(&|position| fixed[position as usize]) {
             (site.verdict, site.independent) = (Verdict::Sequential(reason), Vec::new());
         } else if let Verdict::Parallel(plan, guards) = &mut site.verdict
-            && are_calls_separate(session, id)
+            && are_calls_separate(session, id, twin, &body, plan)
         {
             guards.remove(&Guard::Inspection);
             for (&inst, action) in &mut plan.actions {
@@ -48,8 +48,16 @@ impl Twinner<'_> {
 
 /// Whether no recursive call can conflict with another, or with the code between them, whatever
 /// the structure is. Then none has to be inspected.
-fn are_calls_separate(session: Session, id: FuncId) -> bool {
+fn are_calls_separate(
+    session: Session,
+    id: FuncId,
+    twin: FuncId,
+    body: &Function,
+    plan: &Plan,
+) -> bool {
+    let site = ShapeSite::Plan(id, body, plan);
     session.consumes(id)
+        || session.summary(twin).is_ok_and(|it| shapes_separate(session, site, &it))
 }
 
 fn forks_recursion(session: Session, id: FuncId, site: &Site) -> bool {

@@ -9,9 +9,9 @@ use super::draft::{Accepted, Draft, Drafter};
 use super::walks::Walk;
 use super::{Nest, Planned, Refusal, range, split};
 use crate::canonicalize;
-use crate::fork::linked::Twinner;
+use crate::fork::linked::{Twinner, shapes_separate};
 use forkast_analysis::paths::Paths;
-use forkast_analysis::{Atom, Derived, Guard, Names, Poly, Reason, Verdict};
+use forkast_analysis::{Atom, Derived, Guard, Names, Poly, Reason, ShapeSite, Verdict};
 use forkast_ir::{Edge, Function, Terminator, Type};
 use std::sync::Arc;
 
@@ -51,6 +51,9 @@ impl Drafter<'_> {
             true => None,
             false => Some(self.iterations(Arc::unwrap_or_clone(paths), counters, link, &body)?),
         };
+        let header = self.nest.function[self.shape.course.header].loc;
+        let site = ShapeSite::Loop(self.bodies.original(self.owner), header);
+        let iterations = iterations.filter(|_| !shapes_separate(session, site, &summary));
 
         Twinner { session, bodies: self.bodies }.call_twins(&mut body).map_err(opaque)?;
         let range = self.add("range", body.clone(), None);

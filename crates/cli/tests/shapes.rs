@@ -30,21 +30,19 @@ fn the_linked_demos_are_proved_and_fork() {
 #[test]
 fn explain_shows_the_shape_with_either_verdict() {
     expect![[r#"
-        pointers/treemap.c:64: calls in update: sequential
+        pointers/treemap.c:64: calls in update: proved
           logistic(x, rate) on line 64
             touches no memory but its own
           update(node, rate) on lines 65-66
+            writes node->value
+            writes what node->left leads to
+            writes what node->right leads to
           shape: node.left -> node: not shared
           shape: node.right -> node: not shared
-          because what `update` touches is not known
-             --> pointers/treemap.c:64:5
-             |
-          64 |     node->value = logistic(node->value, rate);
-             |     ^^^^ this writes through a pointer whose object is not known
-          help: reach the data from the arguments by arithmetic, as in one flat array
 
-        0 proved, 0 guarded, 1 sequential
-    "#]].assert_eq(&explain("pointers/treemap.c", "--function update"));
+        1 proved, 0 guarded, 0 sequential
+    "#]]
+    .assert_eq(&explain("pointers/treemap.c", "--function update"));
     let text = explain("traps/shared_subtree.c", "--function stamp --format json");
     let site = &serde_json::from_str::<Value>(&text).unwrap()["sites"][0];
     assert_eq!(site["verdict"], "guarded");
@@ -69,5 +67,6 @@ fn explain_draws_shapes_for_graphviz() {
             n0_1 -> n0_1 [label=".next"]
           }
         }
-    "#]].assert_eq(&explain("pointers/columns.c", "--function update_table --format dot"));
+    "#]]
+    .assert_eq(&explain("pointers/columns.c", "--function update_table --format dot"));
 }

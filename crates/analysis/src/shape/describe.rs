@@ -1,50 +1,13 @@
-//! The graphs at a site, merged into one with a node for each kind, in the user's names.
+//! Merges the graphs at a site into a [`Shape`], in the user's names.
 
 use super::bits::Bits;
+use super::description::{LinkRole, Shape, ShapeLink, ShapeNode};
 use super::graph::{Field, Graph, Link, NodeId};
-use super::points_to::{Address, Class, PointsTo};
-use super::schema::{Invariant, KindId, Role, SelectorId};
+use super::points_to::{Class, PointsTo};
+use super::schema::{Invariant, Kind, KindId, Role, Schema, SelectorId};
 use forkast_ir::{Module, Variable};
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Shape {
-    pub nodes: Vec<ShapeNode>,
-    pub links: Vec<ShapeLink>,
-}
-
-/// All the objects of one type in one structure.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct ShapeNode {
-    /// That of the variables that most often point to one. It is unique within the shape.
-    pub name: String,
-    /// One may have two links to it, not counting back links and tails.
-    pub may_be_shared: bool,
-    /// One may be reached from itself, without back links.
-    pub may_be_cyclic: bool,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct ShapeLink {
-    /// Indices of nodes.
-    pub from: usize,
-    pub to: usize,
-    /// As in `.next`, `.child[]`, or `+16` for an offset that has no name.
-    pub selector: String,
-    pub role: LinkRole,
-    /// Two objects may point to the same one by this selector.
-    pub may_be_shared: bool,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum LinkRole {
-    Forward,
-    /// It undoes these selectors of the node that it points to.
-    Back(Vec<String>),
-    /// It points to the last node of the list that this selector starts.
-    Tail(String),
-}
 
 pub fn describe(
     module: &Module,
@@ -54,8 +17,7 @@ pub fn describe(
     touched: &[Class],
 ) -> Option<Shape> {
     let schema = invariant.schema;
-    let describer =
-        Describer { invariant, graphs, variables: variables(module, points_to, invariant) };
+    let describer = Describer { invariant, graphs, labels: labels(module, points_to, schema) };
     let is_touched = |kind: KindId| touched.contains(&schema.kinds[kind].class);
     let words = schema.select(|_, it| it.array.is_none() && is_touched(it.holder));
     let ends = |id: SelectorId| {
@@ -79,43 +41,56 @@ pub fn describe(
         .then(|| Shape { nodes, links: words.iter().map(link).collect() })
 }
 
-/// For each kind, the variable that most often is one or points to one.
-fn variables<'a>(
+/// What a variable says of the objects that it is, or points to.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Label<'a> {
+    name: &'a str,
+    fields: &'a [(u64, String)],
+}
+
+/// For each kind, the most frequent label, and if possible one with fields.
+fn labels<'a>(
     module: &'a Module,
     points_to: &'a PointsTo,
-    invariant: &Invariant,
-) -> Vec<Option<&'a Variable>> {
-    let mut known: Vec<(Class, &Variable)> = Vec::new();
+    schema: &Schema,
+) -> Vec<Option<Label<'a>>> {
+    let mut counts: BTreeMap<(Class, Label), usize> = BTreeMap::new();
+    let mut count = |class: Class, variable: &'a Variable, is_storage: bool| {
+        // The fields of a pointer are those of what it points to.
+        let is_pointer =
+            variable.element_size.is_some() && points_to.classes()[class].arrays.is_empty();
+        let fields = if is_storage && is_pointer { &[][..] } else { &variable.fields };
+        *counts.entry((class, Label { name: &variable.name, fields })).or_default() += 1;
+    };
     for (&id, body) in &points_to.code.bodies {
         for (&value, variable) in &body.variables {
-            if let &[Address { class, offset: 0 }] =
-                points_to.targets(points_to.variable(id, value))
+            let targets = points_to.targets(points_to.variable(id, value)).iter();
+            targets.filter(|it| it.offset == 0).for_each(|it| count(it.class, variable, false));
+        }
+        for (slot, data) in &body.slots {
+            if let Some((class, variable)) =
+                points_to.class_of_slot(id, slot).zip(data.variable.as_ref())
             {
-                known.push((class, variable));
+                count(class, variable, true);
             }
         }
-        known.extend(body.slots.iter().filter_map(|(slot, data)| {
-            Some((points_to.class_of_slot(id, slot)?, data.variable.as_deref()?))
-        }));
     }
-    let globals = points_to.globals();
-    known.extend(globals.filter_map(|(id, class)| Some((class, module[id].variable.as_deref()?))));
-    let most_frequent = |class: Class| {
-        let mut counts: BTreeMap<(bool, &str), (usize, &Variable)> = BTreeMap::new();
-        for &(_, variable) in known.iter().filter(|(other, _)| *other == class) {
-            let key = (!variable.fields.is_empty(), variable.name.as_str());
-            counts.entry(key).or_insert((0, variable)).0 += 1;
-        }
-        let rank = |&((has_fields, name), (count, _)): &_| (has_fields, count, Reverse(name));
-        counts.into_iter().max_by_key(rank).map(|(_, (_, variable))| variable)
+    for (global, class) in points_to.globals() {
+        module[global].variable.iter().for_each(|variable| count(class, variable, true));
+    }
+    let best = |kind: &Kind| {
+        let own = counts.iter().filter(|((class, _), _)| *class == kind.class);
+        let ranked =
+            own.map(|(&(_, label), &count)| (!label.fields.is_empty(), count, Reverse(label)));
+        ranked.max().map(|(.., Reverse(label))| label)
     };
-    invariant.schema.kinds.iter().map(|kind| most_frequent(kind.class)).collect()
+    schema.kinds.iter().map(best).collect()
 }
 
 struct Describer<'a> {
     invariant: &'a Invariant<'a>,
     graphs: &'a [Graph],
-    variables: Vec<Option<&'a Variable>>,
+    labels: Vec<Option<Label<'a>>>,
 }
 
 impl Describer<'_> {
@@ -148,9 +123,16 @@ impl Describer<'_> {
             self.graphs.iter().any(nodes)
         };
         let owning = incoming & self.invariant.with_role(Role::Owns);
+        let member = || {
+            let name = |id: SelectorId| Some(self.name(id).strip_prefix('.')?.to_owned());
+            schema.select(|_, selector| selector.target == kind).iter().find_map(name)
+        };
         let is_recursive = schema.recursive_kinds().has(kind);
         ShapeNode {
-            name: self.variables[kind].map_or("object".into(), |variable| variable.name.clone()),
+            name: self.labels[kind]
+                .map(|label| label.name.into())
+                .or_else(member)
+                .unwrap_or("object".into()),
             may_be_shared: unknown || any_node(&|graph, node| self.owners(graph, node, owning) > 1),
             may_be_cyclic: (unknown && is_recursive)
                 || any_node(&|graph, node| {
@@ -162,11 +144,11 @@ impl Describer<'_> {
     fn name(&self, id: SelectorId) -> String {
         let selector = &self.invariant.schema.selectors[id];
         let array = self.array_of(selector.holder);
-        let holder = self.variables[selector.holder].filter(|it| !it.fields.is_empty());
+        let holder = self.labels[selector.holder].filter(|it| !it.fields.is_empty());
         let whole =
             array.map(|it| &self.invariant.schema.selectors[it]).filter(|it| it.bytes.start < 0);
-        let variable = holder.or_else(|| self.variables[whole?.holder]);
-        let mut fields = variable.iter().flat_map(|variable| &variable.fields);
+        let label = holder.or_else(|| self.labels[whole?.holder]);
+        let mut fields = label.iter().flat_map(|label| label.fields);
         let own = match fields.find(|&&(offset, _)| offset as i64 == selector.bytes.start) {
             Some((_, name)) => format!(".{name}"),
             None if selector.bytes.start <= 0 => String::new(),
@@ -240,42 +222,5 @@ impl Describer<'_> {
         let links = nodes.iter().flat_map(|node| graph.links_of(node));
         let owning = links.filter(|&(field, _)| self.invariant.role(field) == Role::Owns);
         owning.map(|(_, link)| link.mentions()).collect()
-    }
-}
-
-impl Shape {
-    /// A line for each link, and then one for each node that is not a plain tree's.
-    pub fn lines(&self) -> Vec<String> {
-        let links = self.links.iter().map(|link| {
-            let (from, to) = (&self.nodes[link.from].name, &self.nodes[link.to].name);
-            format!("{from}{} -> {to}: {}", link.selector, link.remarks())
-        });
-        let nodes =
-            self.nodes.iter().filter_map(|it| Some(format!("{}: {}", it.name, it.remarks()?)));
-        links.chain(nodes).collect()
-    }
-}
-
-impl ShapeNode {
-    pub fn remarks(&self) -> Option<&'static str> {
-        match (self.may_be_shared, self.may_be_cyclic) {
-            (true, true) => Some("may have two owners, and may be on a cycle"),
-            (true, false) => Some("may have two owners"),
-            (false, true) => Some("may be on a cycle"),
-            (false, false) => None,
-        }
-    }
-}
-
-impl ShapeLink {
-    pub fn remarks(&self) -> String {
-        let sharing = if self.may_be_shared { "may be shared" } else { "not shared" };
-        match &self.role {
-            LinkRole::Forward => sharing.into(),
-            LinkRole::Back(undone) => {
-                format!("{sharing}, leads back along {}", undone.join(" or "))
-            }
-            LinkRole::Tail(list) => format!("{sharing}, the end of {list}"),
-        }
     }
 }

@@ -160,9 +160,14 @@ impl<'a> Interpreter<'a> {
             &Step::Choose { to, arms } => {
                 self.assign(next, to, arms.map(|arm| (graph.clone(), value(&graph, arm))))
             }
-            Step::Subscript { to, base } => {
+            Step::Subscript { to, base, earlier } => {
                 let base = self.address(&graph, base);
-                self.assign(next, *to, invariant.subscript(graph, base));
+                match earlier.map(|operands| operands.map(|operand| value(&graph, operand))) {
+                    Some([same, element]) if same == base => {
+                        self.assign(next, *to, [(graph, element)])
+                    }
+                    _ => self.assign(next, *to, invariant.subscript(graph, base)),
+                }
             }
             Step::Load { to, from } => {
                 let address = self.address(&graph, from);

@@ -16,6 +16,7 @@
 mod bits;
 mod dependence;
 mod describe;
+mod description;
 mod graph;
 mod interpret;
 mod points_to;
@@ -23,7 +24,7 @@ mod program;
 mod roles;
 mod schema;
 
-pub use describe::{LinkRole, Shape, ShapeLink, ShapeNode};
+pub use description::{LinkRole, Shape, ShapeLink, ShapeNode};
 
 use crate::analysis::Session;
 use crate::plan::{Action, Plan};

@@ -39,11 +39,19 @@ impl Purpose {
     }
 }
 
+/// How a subscript's index relates to that of the earlier task's own element.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Index {
+    Same,
+    Different,
+    Any,
+}
+
 #[derive(Clone, Copy)]
 pub enum Hop {
     Copy,
     Load { address: Variable, offset: i64 },
-    Subscript { base: Variable, is_stepped: bool },
+    Subscript { base: Variable, index: Index },
 }
 
 #[derive(Clone, Copy)]
@@ -92,8 +100,8 @@ pub struct Excerpt {
     pub defines: FxHashSet<Value>,
     /// Has the values that this does not define. Without one, they are sources.
     pub outer: Option<InstanceId>,
-    /// The subscript whose index is new in each iteration, in the iterations after the first.
-    pub stepped: Option<Inst>,
+    /// The subscripts whose index is not just any.
+    pub indices: FxHashMap<Inst, Index>,
     pub walk: FxHashSet<Inst>,
 }
 
@@ -202,12 +210,12 @@ impl<'a> Builder<'a> {
     fn constraint(&mut self, instance: InstanceId, inst: Inst, constraint: &Constraint) {
         let Constraint { subject, ref rule } = *constraint;
         let excerpt = self.instances[instance].excerpt.as_ref();
-        let is_stepped = excerpt.is_some_and(|excerpt| excerpt.stepped == Some(inst));
+        let index = excerpt.and_then(|it| it.indices.get(&inst).copied()).unwrap_or(Index::Any);
         let is_walk = excerpt.is_some_and(|excerpt| excerpt.walk.contains(&inst));
         match *rule {
             Rule::Flows { to, .. } => self.hop(instance, subject, to, Hop::Copy),
             Rule::Subscripted { to, .. } => {
-                self.hop(instance, subject, to, Hop::Subscript { base: subject, is_stepped })
+                self.hop(instance, subject, to, Hop::Subscript { base: subject, index })
             }
             Rule::Loaded { to, offset } => {
                 let purpose = if is_walk { Purpose::Walk } else { Purpose::Read };

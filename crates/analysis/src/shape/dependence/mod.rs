@@ -12,12 +12,14 @@
 //! | Module | Does |
 //! |---|---|
 //! | `tasks` | finds the point and the two stretches, for calls and for iterations |
+//! | `stepping` | finds the subscripts that differ from one iteration to the next |
 //! | `flow` | says how pointers move in them, with a copy of a callee for each call |
 //! | `spots` | says where a link leads in a graph |
 //! | `trace` | puts those two together |
 
 mod flow;
 mod spots;
+mod stepping;
 mod tasks;
 mod trace;
 
@@ -29,20 +31,20 @@ use super::points_to::{Address, Class, EVERYTHING, FAR, PointsTo, WILD, encloses
 use super::program::Probe;
 use super::schema::{Invariant, Schema};
 use crate::summary::Mode;
-use flow::{Access, Flow, Purpose, Side};
+use flow::{Access, Flow, Index, Purpose, Side};
 use forkast_ir::GlobalId;
 use rustc_hash::FxHashSet;
 use spots::{Heap, Spot, Whereabouts};
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
+use stepping::OwnElement;
 use trace::Trace;
 
 pub struct Question<'a> {
     points_to: &'a PointsTo,
     pub probe: Probe,
     flow: Flow,
-    /// The source that is an element of an array, at an index which no later task has.
-    own_element: Option<usize>,
+    own_element: Option<OwnElement>,
 }
 
 /// Bytes of the objects at a spot.
@@ -100,10 +102,15 @@ impl Question<'_> {
     }
 
     pub fn is_independent_in(&self, invariant: &Invariant, graph: &Graph) -> bool {
-        let pointer = |source: usize| graph.pointer(Root::Passed(source as u8));
-        let own_element = self.own_element.map(pointer);
-        let heap = Heap::of(self.points_to.classes(), invariant, graph, own_element);
-        !self.touches(&heap, pointer).values().any(has_conflict)
+        let cases = match &self.own_element {
+            Some(own_element) => own_element.cases(invariant, graph),
+            None => vec![(graph.clone(), [Pointer::Unknown; 2])],
+        };
+        cases.iter().all(|(graph, own_element)| {
+            let heap = Heap::of(self.points_to.classes(), invariant, graph, *own_element);
+            let pointer = |source: usize| graph.pointer(Root::Passed(source as u8));
+            !self.touches(&heap, pointer).values().any(has_conflict)
+        })
     }
 
     fn touches(&self, heap: &Heap, pointer: impl Fn(usize) -> Pointer) -> Touches {
@@ -155,7 +162,7 @@ impl Question<'_> {
             let part = start..start + (bytes.end - bytes.start).min(FAR);
             let is_inside = encloses(&array.bytes, &bytes) && part.end <= array.stride;
             let part = if is_inside { part } else { 0..array.stride };
-            for element in heap.elements(spot, array, false) {
+            for element in heap.elements(spot, array, Index::Any) {
                 self.touch(heap, element, part.clone(), access, all);
             }
         }

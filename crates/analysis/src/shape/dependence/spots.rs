@@ -1,6 +1,6 @@
 //! Sets of objects that a graph can tell apart, and where their links lead.
 
-use super::flow::Side;
+use super::flow::{Index, Side};
 use crate::shape::graph::{Field, Graph, Link, NodeId, Pointer};
 use crate::shape::points_to::{Address, Array, Class, Classes, WILD};
 use crate::shape::schema::{Invariant, KindId, Role, SelectorId};
@@ -58,8 +58,8 @@ pub struct Heap<'a> {
 struct Shaped<'a> {
     invariant: &'a Invariant<'a>,
     graph: &'a Graph,
-    /// The earlier task's own element. The object that it is in is a node too.
-    own_element: Option<NodeId>,
+    /// The object that the earlier task's own element is in, and that element.
+    own_element: Option<[NodeId; 2]>,
 }
 
 impl<'a> Heap<'a> {
@@ -71,10 +71,10 @@ impl<'a> Heap<'a> {
         classes: &'a Classes,
         invariant: &'a Invariant,
         graph: &'a Graph,
-        own_element: Option<Pointer>,
+        own_element: [Pointer; 2],
     ) -> Heap<'a> {
         let own_element = match own_element {
-            Some(Pointer::Into(node, _)) => Some(node),
+            [Pointer::Into(array, _), Pointer::Into(element, _)] => Some([array, element]),
             _ => None,
         };
         Heap { classes, shape: Some(Shaped { invariant, graph, own_element }) }
@@ -92,7 +92,7 @@ impl<'a> Heap<'a> {
         let Some(array) = self.array_at(spot.class, offset) else {
             return vec![Word { spot, offset }];
         };
-        let elements = self.elements(spot, array, false).into_iter();
+        let elements = self.elements(spot, array, Index::Any).into_iter();
         elements.flat_map(|element| self.words(element, array.within(offset))).collect()
     }
 
@@ -107,25 +107,29 @@ impl<'a> Heap<'a> {
         })
     }
 
-    /// With `is_stepped`, the index is not that of the earlier task's own element.
-    pub fn subscripted(&self, spot: Spot, offset: i64, is_stepped: bool) -> Vec<Spot> {
+    pub fn subscripted(&self, spot: Spot, offset: i64, index: Index) -> Vec<Spot> {
         match self.array_at(spot.class, offset) {
-            Some(array) => self.elements(spot, array, is_stepped),
+            Some(array) => self.elements(spot, array, index),
             None => vec![spot],
         }
     }
 
-    pub fn elements(&self, spot: Spot, array: &Array, is_stepped: bool) -> Vec<Spot> {
+    pub fn elements(&self, spot: Spot, array: &Array, index: Index) -> Vec<Spot> {
         let class = self.classes.find(array.element);
         if matches!(spot.at, Whereabouts::New(_)) && class != WILD {
             return vec![Spot { class, ..spot }];
         }
         let mut elements =
             self.follow(spot, array.bytes.start).unwrap_or_else(|| vec![Spot::anywhere(class)]);
-        if let Some(own) = self.shape.as_ref().and_then(|shape| shape.own_element)
-            && (is_stepped || matches!(spot.at, Whereabouts::Hidden(_)))
-        {
-            elements.retain(|element| element.at != Whereabouts::Node(own));
+        if let Some([holder, own]) = self.shape.as_ref().and_then(|shape| shape.own_element) {
+            let is_own = |element: &Spot| element.at == Whereabouts::Node(own);
+            match (index, spot.at) {
+                (Index::Same, at) if at == Whereabouts::Node(holder) => elements.retain(is_own),
+                (Index::Different, _) | (_, Whereabouts::Hidden(_)) => {
+                    elements.retain(|it| !is_own(it))
+                }
+                _ => {}
+            }
         }
         elements
     }

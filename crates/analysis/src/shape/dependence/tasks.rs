@@ -1,12 +1,13 @@
 //! The questions that a site poses.
 
 use super::Question;
-use super::flow::{Builder, Excerpt, InstanceId, Side};
+use super::flow::{Builder, Excerpt, Index, InstanceId, Side};
+use super::stepping::OwnElement;
 use crate::shape::points_to::{PointsTo, WILD};
-use crate::shape::program::{Probe, Source};
+use crate::shape::program::Probe;
 use forkast_ir::{
-    BinaryOp, Block, CastOp, Cfg, Cond, Dominators, FuncId, Function, Inst, Loc, Loop, Loops,
-    Module, Op, Terminator, Type, Value, ValueDef,
+    Block, Cfg, Dominators, FuncId, Function, Inst, Loc, Loop, Loops, Module, Op, Terminator,
+    Value, ValueDef,
 };
 use rustc_hash::FxHashSet;
 use std::collections::{BTreeMap, BTreeSet};
@@ -17,20 +18,12 @@ type Stretch<'a> = BTreeMap<Block, &'a [Inst]>;
 /// One function, with what is needed to cut tasks out of it.
 pub struct Tasks<'a> {
     module: &'a Module,
-    points_to: &'a PointsTo,
-    id: FuncId,
-    body: &'a Function,
+    pub(super) points_to: &'a PointsTo,
+    pub(super) id: FuncId,
+    pub(super) body: &'a Function,
     cfg: Cfg,
-    dominators: Dominators,
-    loops: Loops,
-}
-
-/// A subscript whose index is different in each iteration of a loop.
-#[derive(Clone, Copy)]
-struct Stepped {
-    block: Block,
-    position: usize,
-    inst: Inst,
+    pub(super) dominators: Dominators,
+    pub(super) loops: Loops,
 }
 
 impl<'a> Tasks<'a> {
@@ -89,7 +82,7 @@ impl<'a> Tasks<'a> {
             _ => return None,
         };
         let header = around.map(|id| self.loops[id].header);
-        let stepped = around.and_then(|id| self.stepped(id, block, position));
+        let stepped = around.and_then(|id| self.stepped_before(id, block, position));
         let mut builder = Builder::new(self.module, self.points_to);
 
         // A plain access is made before the probe, so that later tasks find what it has stored.
@@ -102,7 +95,8 @@ impl<'a> Tasks<'a> {
 
         let mut rest = self.following(block, header, spanned);
         rest.insert(block, &spanned[&block][position + 1..]);
-        let excerpt = Excerpt { outer: Some(earlier), ..self.excerpt(&rest, Some(block)) };
+        let indices = self.indices(stepped, Index::Same);
+        let excerpt = Excerpt { outer: Some(earlier), indices, ..self.excerpt(&rest, Some(block)) };
         let later = builder.add_excerpt(self.id, Side::Later, excerpt);
         let mut again = None;
         if let Some(header) = header {
@@ -110,8 +104,9 @@ impl<'a> Tasks<'a> {
             again = Some((header, self.later_iterations(&mut builder, &stretch, stepped)?));
         }
         self.add(&mut builder, later, &rest, again)?;
+        let own_element = stepped.map(|it| self.named_element(&mut builder, it));
         let mut question =
-            self.question(builder, block, position + usize::from(is_plain), stepped)?;
+            self.question(builder, block, position + usize::from(is_plain), own_element)?;
         // Two plain accesses are compared by their addresses when they run.
         question.flow.accesses.retain(|it| !(is_plain && it.is_plain && it.side == Side::Later));
         Some(question)
@@ -121,27 +116,26 @@ impl<'a> Tasks<'a> {
         let header = self.loops[id].header;
         let blocks = self.loops[id].blocks.iter().copied().chain(self.last_words(id));
         let stretch: Stretch = blocks.map(|block| (block, &self.body[block].insts[..])).collect();
-        let stepped = self.first_stepped(id);
+        let stepped = self.stepped_in(id);
         let mut builder = Builder::new(self.module, self.points_to);
 
-        let mut excerpt = Excerpt { walk: self.walk(id), ..self.excerpt(&stretch, Some(header)) };
-        if let Some(stepped) = stepped {
-            excerpt.defines.remove(&self.body[stepped.inst].results[0]);
-        }
+        let (walk, indices) = (self.walk(id), self.indices(stepped, Index::Same));
+        let excerpt = Excerpt { walk, indices, ..self.excerpt(&stretch, Some(header)) };
         let earlier = builder.add_excerpt(self.id, Side::Earlier, excerpt);
         let later = self.later_iterations(&mut builder, &stretch, stepped)?;
         self.add(&mut builder, earlier, &stretch, Some((header, later)))?;
-        let (block, position) = stepped.map_or((header, 0), |it| (it.block, it.position + 1));
-        self.question(builder, block, position, stepped)
+        let own_element = stepped.and_then(|it| self.reached_element(&mut builder, id, it));
+        self.question(builder, header, 0, own_element)
     }
 
     fn later_iterations(
         &self,
         builder: &mut Builder,
         stretch: &Stretch,
-        stepped: Option<Stepped>,
+        stepped: Option<Inst>,
     ) -> Option<InstanceId> {
-        let excerpt = Excerpt { stepped: stepped.map(|it| it.inst), ..self.excerpt(stretch, None) };
+        let indices = self.indices(stepped, Index::Different);
+        let excerpt = Excerpt { indices, ..self.excerpt(stretch, None) };
         let instance = builder.add_excerpt(self.id, Side::Later, excerpt);
         self.add(builder, instance, stretch, None).map(|()| instance)
     }
@@ -173,15 +167,11 @@ impl<'a> Tasks<'a> {
 
     fn question(
         &self,
-        mut builder: Builder,
+        builder: Builder,
         block: Block,
         position: usize,
-        stepped: Option<Stepped>,
+        own_element: Option<OwnElement>,
     ) -> Option<Question<'a>> {
-        let own_element = stepped.map(|Stepped { inst, .. }| {
-            builder.source(Source::Value(self.body[inst].args[0]));
-            builder.source(Source::Value(self.body[inst].results[0]))
-        });
         let (flow, sources) = builder.finish()?;
         let probe = Probe { function: self.id, block, position, sources };
         Some(Question { points_to: self.points_to, probe, flow, own_element })
@@ -241,7 +231,11 @@ impl<'a> Tasks<'a> {
     }
 
     /// What the loop's own edges give a parameter.
-    fn incoming(&self, id: Loop, param: Value) -> impl Iterator<Item = (Block, Value)> + '_ {
+    pub(super) fn incoming(
+        &self,
+        id: Loop,
+        param: Value,
+    ) -> impl Iterator<Item = (Block, Value)> + '_ {
         let block =
             if let ValueDef::Param(block) = self.body.def(param) { Some(block) } else { None };
         let edges = block.into_iter().flat_map(|block| self.cfg.predecessors(block));
@@ -258,96 +252,6 @@ impl<'a> Tasks<'a> {
     fn points_into_a_class(&self, value: Value) -> bool {
         let targets = self.points_to.targets(self.points_to.variable(self.id, value));
         targets.iter().any(|target| target.class != WILD)
-    }
-
-    /// A stepped subscript that every iteration makes before it changes anything.
-    fn first_stepped(&self, id: Loop) -> Option<Stepped> {
-        let data = &self.loops[id];
-        let is_passed =
-            |block| data.back_edges.iter().all(|&(it, _)| self.dominators.dominates(block, it));
-        (data.blocks.iter().flat_map(|&block| self.candidates(block)))
-            .take_while(|it| !self.body[it.inst].op.has_side_effects())
-            .find(|it| is_passed(it.block) && self.is_stepped(id, it))
-    }
-
-    /// The last stepped subscript that is made in the same iteration before this point.
-    fn stepped(&self, id: Loop, block: Block, position: usize) -> Option<Stepped> {
-        let before =
-            self.dominators.ancestors(block).flat_map(|block| self.candidates(block).rev());
-        before
-            .filter(|it| it.block != block || it.position < position)
-            .find(|it| self.is_stepped(id, it))
-    }
-
-    fn candidates(&self, block: Block) -> impl DoubleEndedIterator<Item = Stepped> + '_ {
-        let insts = self.body[block].insts.iter().enumerate();
-        insts.map(move |(position, &inst)| Stepped { block, position, inst })
-    }
-
-    /// Only arrays of links matter. One offset in one class means that the base is the same
-    /// whenever the array is.
-    fn is_stepped(&self, id: Loop, Stepped { block, inst, .. }: &Stepped) -> bool {
-        let data = &self.body[*inst];
-        let classes = self.points_to.classes();
-        let targets = |value| self.points_to.targets(self.points_to.variable(self.id, value));
-        data.op == Op::Binary(BinaryOp::PtrAdd)
-            && self.loops.innermost(*block) == Some(id)
-            && matches!(targets(data.args[0]), [base] if !classes[base.class].is_blurred)
-            && matches!(targets(data.results[0]), [it] if classes.links(it.class).next().is_some())
-            && self.never_repeats(id, data.args[1])
-    }
-
-    /// Whether an offset is a one-to-one function of a counter that never comes back to a value.
-    fn never_repeats(&self, id: Loop, value: Value) -> bool {
-        let Some(data) = self.body.defining(value) else { return self.is_counter(id, value) };
-        let constant = data.args.get(1).and_then(|&operand| self.body.as_int(operand));
-        let is_wide = self.body.ty(value) == Type::I64;
-        let is_one_to_one = match (data.op, constant) {
-            (Op::Cast(CastOp::SExt | CastOp::ZExt), _) => true,
-            (Op::Binary(op), Some(constant)) => match op.wrapping() {
-                BinaryOp::Add | BinaryOp::Sub => true,
-                BinaryOp::Mul => is_wide && constant != 0,
-                BinaryOp::Shl => is_wide && (0..32).contains(&constant),
-                _ => false,
-            },
-            _ => false,
-        };
-        is_one_to_one && self.never_repeats(id, data.args[0])
-    }
-
-    fn is_counter(&self, id: Loop, value: Value) -> bool {
-        let header = self.loops[id].header;
-        let step = |(_, next): (Block, Value)| {
-            let data = self.body.defining(next).filter(|data| data.args.first() == Some(&value))?;
-            let (Op::Binary(op), amount) = (data.op, self.body.as_int(*data.args.get(1)?)?) else {
-                return None;
-            };
-            let amount = match op.wrapping() {
-                BinaryOp::Add => amount,
-                BinaryOp::Sub => amount.checked_neg()?,
-                _ => return None,
-            };
-            let is_safe = op != op.wrapping()
-                || (self.body.ty(value) == Type::I64 && amount.unsigned_abs() == 1)
-                || (amount == 1 && self.is_below_a_bound(id, value));
-            is_safe.then_some(amount.signum())
-        };
-        let steps: BTreeSet<Option<i64>> = self.incoming(id, value).map(step).collect();
-        self.body.def(value) == ValueDef::Param(header)
-            && [1, -1].iter().any(|&sign| steps == BTreeSet::from([Some(sign)]))
-    }
-
-    /// Whether the loop goes on only while the counter is less than something.
-    fn is_below_a_bound(&self, id: Loop, counter: Value) -> bool {
-        let Terminator::Branch { condition, edges, .. } =
-            &self.body[self.loops[id].header].terminator
-        else {
-            return false;
-        };
-        !self.loops.contains(id, edges[1].target)
-            && self.body.defining(*condition).is_some_and(|test| {
-                matches!(test.op, Op::Compare(Cond::Ult | Cond::Slt)) && test.args[0] == counter
-            })
     }
 }
 

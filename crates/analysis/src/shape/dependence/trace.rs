@@ -82,8 +82,8 @@ impl<'a> Trace<'a> {
                 .flat_map(|base| self.heap.words(spot, base + offset))
                 .flat_map(|word| self.heap.contents(word))
                 .collect(),
-            Hop::Subscript { base, is_stepped } => (self.offsets(base, spot))
-                .flat_map(|base| self.heap.subscripted(spot, base, is_stepped))
+            Hop::Subscript { base, index } => (self.offsets(base, spot))
+                .flat_map(|base| self.heap.subscripted(spot, base, index))
                 .collect(),
         }
     }

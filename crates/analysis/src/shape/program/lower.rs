@@ -8,8 +8,8 @@ use crate::shape::points_to::{Address, Allocator, FAR, PointsTo, copied_words, o
 use crate::shape::schema::{KindId, Schema};
 use cranelift_entity::{EntityRef, SecondaryMap};
 use forkast_ir::{
-    BinaryOp, Block, Cfg, Cond, Constant, Edge, FuncId, Function, Inst, Module, Op, Terminator,
-    Type, Value,
+    BinaryOp, Block, Cfg, Cond, Constant, Dominators, Edge, FuncId, Function, Inst, Module, Op,
+    Terminator, Type, Value,
 };
 
 /// Stands for the exit in a jump, until positions are known. Blocks stand for themselves.
@@ -23,8 +23,10 @@ pub fn lower(
     id: FuncId,
 ) -> Routine {
     let function = &*points_to.code.bodies[&id];
-    let mut lowerer = Lowerer { module, points_to, schema, id, function, steps: Vec::new() };
     let (cfg, mut positions) = (Cfg::new(function), SecondaryMap::<Block, usize>::new());
+    let dominators = Dominators::new(&cfg);
+    let mut lowerer =
+        Lowerer { module, points_to, schema, id, function, dominators, steps: Vec::new() };
     lowerer.allocate_slots();
     for &block in cfg.order() {
         positions[block] = lowerer.steps.len();
@@ -39,7 +41,7 @@ pub fn lower(
                 }
             }
             if let Some(&inst) = insts.get(position) {
-                lowerer.inst(inst);
+                lowerer.inst(block, inst);
             }
         }
         lowerer.terminator(&function[block].terminator);
@@ -63,6 +65,7 @@ struct Lowerer<'a> {
     schema: &'a Schema,
     id: FuncId,
     function: &'a Function,
+    dominators: Dominators,
     steps: Vec<Step>,
 }
 
@@ -84,7 +87,7 @@ impl Lowerer<'_> {
         self.steps.push(Step::Probe { index, operands: operands.collect() });
     }
 
-    fn inst(&mut self, inst: Inst) {
+    fn inst(&mut self, block: Block, inst: Inst) {
         let function = self.function;
         let data = &function[inst];
         let to =
@@ -96,7 +99,10 @@ impl Lowerer<'_> {
             (Op::Binary(BinaryOp::PtrAdd), &[base, bytes], Some(to)) => {
                 self.steps.push(match function.as_int(bytes) {
                     Some(bytes) => Step::Offset { to, from: self.operand(base), bytes },
-                    None => Step::Subscript { to, base: self.reading(base, 0) },
+                    None => {
+                        let earlier = self.with_same_index(block, inst);
+                        Step::Subscript { to, base: self.reading(base, 0), earlier }
+                    }
                 })
             }
             (Op::Select, &[_, a, b], Some(to)) => {
@@ -112,6 +118,19 @@ impl Lowerer<'_> {
             (Op::Call(_), ..) => self.call(inst),
             _ => {}
         }
+    }
+
+    /// Code such as `node->next = table->heads[i]; table->heads[i] = node` loads its base twice.
+    fn with_same_index(&self, block: Block, inst: Inst) -> Option<[Operand; 2]> {
+        let (function, own) = (self.function, &self.function[inst]);
+        let insts = self.dominators.ancestors(block).flat_map(|it| function[it].insts.iter().rev());
+        let mut before = insts.skip_while(|&&it| it != inst).skip(1).map(|&it| &function[it]);
+        let earlier = before.find(|it| {
+            it.op == own.op
+                && it.args[1] == own.args[1]
+                && self.targets(it.args[0]) == self.targets(own.args[0])
+        })?;
+        Some([self.operand(earlier.args[0]), self.operand(earlier.results[0])])
     }
 
     fn dereference(&mut self, address: Value) {

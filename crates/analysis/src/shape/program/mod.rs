@@ -99,9 +99,11 @@ pub enum Step {
         to: Root,
         arms: [Operand; 2],
     },
+    /// `earlier` is the base and the result of a subscript that had the same index.
     Subscript {
         to: Root,
         base: Access,
+        earlier: Option<[Operand; 2]>,
     },
     Load {
         to: Root,
@@ -151,6 +153,7 @@ impl Step {
                 vec![*operand]
             }
             Step::Choose { arms, .. } => arms.to_vec(),
+            Step::Subscript { earlier: Some(earlier), .. } => earlier.to_vec(),
             Step::Call(call) => call.arguments.iter().map(|&(_, argument)| argument).collect(),
             Step::Probe { operands, .. } => operands.clone(),
             Step::Branch { test, jumps } => {

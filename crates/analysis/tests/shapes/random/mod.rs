@@ -28,12 +28,11 @@ impl Generator {
         let rest = generator.with_operations(&format!("{site}\nvoid MAIN@(void) {{\n{main}\n}}\n"));
         let prelude = family.split("\n== ").next().unwrap();
         let text = format!("{prelude}\n{}{rest}#undef LOCALS\n", generator.operations.concat());
-        let [both, left, right] = match seed % 8 {
-            0 => ["child[2]", "child[0]", "child[1]"],
-            _ => ["left, *right", "left", "right"],
+        let [both, left, right] = match text.contains("child[i]") || seed.is_multiple_of(10) {
+            true => ["child[2]", "child[side]", "child[!side]"],
+            false => ["left, *right", "left", "right"],
         };
-        let text =
-            text.replace("LEFT_AND_RIGHT", both).replace("LEFT", left).replace("RIGHT", right);
+        let text = text.replace("BOTH", both).replace("LEFT", left).replace("RIGHT", right);
         text.replace('@', &seed.to_string())
     }
 

@@ -6,6 +6,7 @@ use crate::background::Background;
 use crate::bounds::{self, BoundsStatistics, Checks};
 use crate::forking::Forking;
 use crate::link::Linker;
+use crate::process::small_blocks;
 use crate::profiling::Profiling;
 use crate::sources::Compiled;
 use crate::statistics::Log;
@@ -38,8 +39,8 @@ pub struct Engine {
     pub summaries: Summaries,
     pub log: Log,
     pub bounds_checks: Option<BoundsStatistics>,
-    /// The program links with more than the C library and its parts.
-    pub has_own_libraries: bool,
+    /// No library can free or move a block that the program allocated.
+    pub frees_its_own_blocks: bool,
     functions: Mutex<SecondaryMap<FuncId, Option<&'static FunctionState>>>,
 }
 
@@ -63,7 +64,13 @@ impl Engine {
             return Err(Error::message("a profile does not fit a program with bounds checks"));
         }
         let checks = options.check_bounds.then(|| Checks::add(&mut compiled.module));
-        let overrides = if checks.is_some() { bounds::symbol } else { |_: &str| None };
+        let overrides = match checks {
+            Some(_) => bounds::symbol,
+            None if small_blocks::prepare_for(&compiled.module, &compiled.libraries) => {
+                small_blocks::symbol
+            }
+            None => |_: &str| None,
+        };
         let profiling = Profiling::new(&options, &mut compiled.module)?;
         let module: &'static Module = Box::leak(Box::new(compiled.module));
         compiled.libraries.load(module)?;
@@ -85,7 +92,7 @@ impl Engine {
             summaries: Summaries::default(),
             log: Log::new(compiled.time),
             bounds_checks: checks.as_ref().map(Checks::statistics),
-            has_own_libraries: !compiled.libraries.are_built_in(),
+            frees_its_own_blocks: small_blocks::frees_its_own_blocks(module, &compiled.libraries),
             functions: Mutex::default(),
             options,
         };

@@ -13,6 +13,7 @@ pub mod objects;
 mod pool;
 pub mod side_stack;
 pub mod site;
+pub mod small_heap;
 mod support;
 mod tasks;
 pub mod thread_exit;

@@ -124,15 +124,6 @@ fn compile(mut compiler: Compiler, footprint: &Footprint) -> site::Footprint {
     }
 }
 
-/// Whether no library can free or move a block that the program allocated.
-pub fn frees_its_own_blocks(engine: &Engine) -> bool {
-    const TAKE_BLOCKS: &[&str] =
-        &["getline", "getdelim", "__getdelim", "reallocarray", "dlopen", "dlsym"];
-    let mut imports =
-        engine.module.functions().map(|(_, declaration)| declaration).filter(|it| it.is_import());
-    !engine.has_own_libraries && !imports.any(|import| TAKE_BLOCKS.contains(&import.name.as_str()))
-}
-
 fn runtime_zone(zone: Zone) -> site::Zone {
     match zone {
         Zone::Unknown => site::Zone::Unknown,
@@ -158,7 +149,7 @@ pub struct Compiler<'a> {
 impl<'a> Compiler<'a> {
     pub fn new(engine: &'a Engine, analysis: &'a Analysis, footprint: &Footprint) -> Compiler<'a> {
         let sees_blocks =
-            frees_its_own_blocks(engine) && footprint.summary.interface.companions.is_empty();
+            engine.frees_its_own_blocks && footprint.summary.interface.companions.is_empty();
         let may_follow_exit = footprint.summary.interface.effects.stops;
         Compiler {
             engine,

@@ -40,7 +40,7 @@ pub fn compile(engine: &Engine, analysis: &Analysis, paths: &Paths) -> linked::P
     });
     let mut compiled = linked::Paths::new(kinds.collect());
     compiled.reads_anywhere = paths.stray_read.is_some();
-    compiled.sees_blocks = super::guards::frees_its_own_blocks(engine);
+    compiled.sees_blocks = engine.frees_its_own_blocks;
     compiled
 }
 

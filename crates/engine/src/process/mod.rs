@@ -4,6 +4,7 @@ mod ending;
 mod faults;
 mod heap;
 mod isolation;
+pub mod small_blocks;
 mod threads;
 
 pub use ending::{at_end, fail};

@@ -1,10 +1,11 @@
-//! Which addresses are in global arrays, or are the starts of large blocks from `malloc`, so that a
+//! Which addresses are in global arrays or small blocks, or are the starts of large blocks from `malloc`, so that a
 //! guard can bound an access such as `x[index[i]]` by its object.
 //!
 //! The program's allocations pass through here. The table is only a cache of true facts: a start
 //! is entered after its block is allocated and removed before it is freed, and where two collide,
 //! one is left out. So it needs no lock.
 
+use crate::small_heap;
 use libc::{c_void, size_t};
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -48,7 +49,8 @@ pub(super) fn symbol(name: &str) -> Option<*const ()> {
     })
 }
 
-/// The bytes of the block that starts at `address` or of the global around it, if one is known.
+/// The bytes of the large block that starts at `address`, or of the small block or the global around
+/// it, if one is known.
 ///
 /// # Safety
 /// Nothing but the routines above has freed a block that they allocated.
@@ -56,7 +58,20 @@ pub(super) unsafe fn block_at(address: usize) -> Option<Range<usize>> {
     let is_start = address != 0 && entry(address as *mut c_void).load(Relaxed) == address;
     // SAFETY: the address is that of a live block.
     let size = is_start.then(|| unsafe { libc::malloc_usable_size(address as *mut c_void) });
-    size.map(|size| address..address + size).or_else(|| global_around(address))
+    let large = size.map(|size| address..address + size);
+    large.or_else(|| small_heap::block_around(address)).or_else(|| global_around(address))
+}
+
+/// `malloc_usable_size`, for a block of either kind.
+///
+/// # Safety
+/// As for the C library's.
+pub unsafe extern "C" fn usable_size(block: *mut c_void) -> size_t {
+    // SAFETY: as the caller promises.
+    small_heap::block_around(block as usize).map_or_else(
+        || unsafe { libc::malloc_usable_size(block) },
+        |it| it.len() - small_heap::SPARE_BYTES,
+    )
 }
 
 fn entry(block: *mut c_void) -> &'static AtomicUsize {
@@ -99,7 +114,7 @@ extern "C" fn aligned_alloc(alignment: size_t, size: size_t) -> *mut c_void {
 
 /// # Safety
 /// As for the C library's.
-unsafe extern "C" fn realloc(block: *mut c_void, size: size_t) -> *mut c_void {
+pub unsafe extern "C" fn realloc(block: *mut c_void, size: size_t) -> *mut c_void {
     forget(block);
     // SAFETY: as the caller promises.
     noting(size, move || unsafe { libc::realloc(block, size) })
@@ -107,7 +122,7 @@ unsafe extern "C" fn realloc(block: *mut c_void, size: size_t) -> *mut c_void {
 
 /// # Safety
 /// As for the C library's.
-unsafe extern "C" fn free(block: *mut c_void) {
+pub unsafe extern "C" fn free(block: *mut c_void) {
     forget(block);
     // SAFETY: as the caller promises.
     unsafe { libc::free(block) }

@@ -104,7 +104,7 @@ pub unsafe extern "C" fn leave() {
 pub unsafe extern "C" fn fresh(verifier: &Verifier, start: i64, size: i64) {
     let size = match size {
         // SAFETY: as the caller promises.
-        ..0 => unsafe { libc::malloc_usable_size(start as *mut _) as i64 },
+        ..0 => unsafe { super::extents::usable_size(start as *mut _) as i64 },
         known => known,
     };
     if size == 0 {

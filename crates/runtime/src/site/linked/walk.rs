@@ -155,10 +155,12 @@ impl Walk<'_> {
         }
         // This is the size of the block if there is one, and the call frees nothing else.
         for start in kind.frees.iter().map(|&offset| moved(address, offset)) {
-            let size =
-                self.load(start.wrapping_sub(WORD_BYTES), WORD_BYTES as u32).unwrap_or(0) as usize;
-            let usable = (size & !SIZE_FLAGS).saturating_sub(WORD_BYTES);
-            self.walker.shadow.mark_bytes(start..start.saturating_add(usable), Use::Free)?;
+            let block = crate::small_heap::block_around(start).unwrap_or_else(|| {
+                let size = self.load(start.wrapping_sub(WORD_BYTES), WORD_BYTES as u32).unwrap_or(0)
+                    as usize;
+                start..start.saturating_add((size & !SIZE_FLAGS).saturating_sub(WORD_BYTES))
+            });
+            self.walker.shadow.mark_bytes(block, Use::Free)?;
         }
         kind.parts.iter().try_for_each(|part| self.part(part, address))?;
         kind.slices.iter().try_for_each(|slice| self.slice(slice, address))

@@ -24,15 +24,56 @@ pub use region::{contains, reserve};
 
 const ALIGNMENT: usize = 16;
 const LARGEST_BLOCK: usize = 4096;
+const CLASSES: usize = LARGEST_BLOCK / ALIGNMENT + 1;
 /// What a block has beyond the bytes that may be used.
 pub const SPARE_BYTES: usize = 8;
 /// The largest request that is served here.
 pub const MOST_BYTES: usize = LARGEST_BLOCK - SPARE_BYTES;
 
+/// How many of its latest freed blocks of each size a thread keeps at hand.
+const MOST_RECENT: usize = 8;
+
+/// Freed blocks that are used again first. A structure that deletes and inserts a node then gets the
+/// same place back, and stays as compact as it was.
+#[derive(Default)]
+struct Recent {
+    /// Each block starts with the address of the next.
+    latest: Cell<usize>,
+    count: Cell<usize>,
+}
+
+impl Recent {
+    #[inline]
+    fn take(&self) -> Option<usize> {
+        self.count.set(self.count.get().checked_sub(1)?);
+        // SAFETY: the block is free, and on this list.
+        Some(self.latest.replace(unsafe { (self.latest.get() as *const usize).read() }))
+    }
+
+    /// Tells whether there was room for the block.
+    ///
+    /// # Safety
+    /// It has this size, and has just been freed.
+    #[inline]
+    unsafe fn keep(&self, block: usize) -> bool {
+        if block == self.latest.get() {
+            span::freed_twice();
+        }
+        let has_room = self.count.get() < MOST_RECENT;
+        if has_room {
+            // SAFETY: as the caller promises.
+            unsafe { span::link_to(block, self.latest.replace(block)) };
+            self.count.set(self.count.get() + 1);
+        }
+        has_room
+    }
+}
+
 /// What one thread allocates from. It outlives the thread, and then waits for another.
 struct Heap {
     /// For each size, a list of spans. Blocks come from the first, and the others have some free.
-    spans: [Cell<Option<&'static Span>>; LARGEST_BLOCK / ALIGNMENT + 1],
+    spans: [Cell<Option<&'static Span>>; CLASSES],
+    recent: [Recent; CLASSES],
     /// The latest blocks that it freed for another heap. All are in one span.
     outgoing: Cell<Option<Run>>,
     /// Its spans to which other threads have given blocks back.
@@ -51,9 +92,11 @@ thread_local! {
 /// A block of at least this many bytes, or null if there are no more spans.
 #[inline]
 pub fn allocate(bytes: usize) -> *mut u8 {
-    let class = ((bytes + SPARE_BYTES).div_ceil(ALIGNMENT)).clamp(2, LARGEST_BLOCK / ALIGNMENT);
+    let class = ((bytes + SPARE_BYTES).div_ceil(ALIGNMENT)).clamp(2, CLASSES - 1);
     debug_assert!(bytes <= MOST_BYTES);
-    let block = OWN.get().and_then(|heap| heap.spans[class].get()?.take());
+    let block = OWN
+        .get()
+        .and_then(|heap| heap.recent[class].take().or_else(|| heap.spans[class].get()?.take()));
     block.unwrap_or_else(|| allocate_anew(class)) as *mut u8
 }
 
@@ -78,26 +121,16 @@ fn allocate_anew(class: usize) -> usize {
 #[inline]
 pub unsafe fn free(block: *mut u8) {
     let (block, span) = (block as usize, region::span_of(block as usize));
-    match OWN.get().filter(|heap| span.belongs_to(heap)) {
-        // SAFETY: as the caller promises, and the span is this thread's.
-        Some(heap) if unsafe { span.put(block) } => heap.reconsider(span),
-        Some(_) => {}
-        // SAFETY: as the caller promises.
-        None => unsafe { free_for_another(block) },
-    }
-}
-
-/// # Safety
-/// As for [`free`].
-#[inline(never)]
-unsafe fn free_for_another(block: usize) {
     let heap = OWN.get().unwrap_or_else(own_heap);
-    let is_beside = |run: &Run| ptr::eq(run.span(), region::span_of(block));
-    // SAFETY: as the caller promises.
+    // SAFETY: as the caller promises, and only a span of this thread's is put into.
     unsafe {
-        match heap.outgoing.get().filter(is_beside) {
-            Some(run) => heap.outgoing.set(Some(run.with(block))),
-            None => heap.outgoing.replace(Some(Run::of(block))).into_iter().for_each(Run::send),
+        if heap.recent[span.block_size() / ALIGNMENT].keep(block) {
+            return;
+        }
+        match span.belongs_to(heap) {
+            true if span.put(block) => heap.reconsider(span),
+            true => {}
+            false => heap.free_for_another(block),
         }
     }
 }
@@ -113,12 +146,14 @@ pub fn suits(block: &Range<usize>, bytes: usize) -> bool {
         && (bytes + SPARE_BYTES).next_multiple_of(ALIGNMENT).max(2 * ALIGNMENT) == block.len()
 }
 
+#[cold]
 fn own_heap() -> &'static Heap {
     OWN.get().unwrap_or_else(|| {
         // After `fork(2)`, the lock may be held by a thread that is gone.
         let orphan = ORPHANS.try_lock().ok().and_then(|mut orphans| orphans.pop());
         let new = || Heap {
             spans: [const { Cell::new(None) }; _],
+            recent: std::array::from_fn(|_| Recent::default()),
             outgoing: Cell::new(None),
             inbox: AtomicPtr::default(),
         };
@@ -130,6 +165,18 @@ fn own_heap() -> &'static Heap {
 }
 
 impl Heap {
+    /// # Safety
+    /// As for [`free`].
+    #[inline(never)]
+    unsafe fn free_for_another(&self, block: usize) {
+        let is_beside = |run: &Run| ptr::eq(run.span(), region::span_of(block));
+        match self.outgoing.get().filter(is_beside) {
+            // SAFETY: as the caller promises.
+            Some(run) => self.outgoing.set(Some(unsafe { run.with(block) })),
+            None => self.outgoing.replace(Some(Run::of(block))).into_iter().for_each(Run::send),
+        }
+    }
+
     fn abandon(&'static self) {
         OWN.set(None);
         self.outgoing.take().into_iter().for_each(Run::send);

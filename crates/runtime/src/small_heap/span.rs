@@ -104,7 +104,7 @@ impl Run {
 
 /// # Safety
 /// The block is free, and the caller's.
-unsafe fn link_to(block: usize, next: usize) {
+pub unsafe fn link_to(block: usize, next: usize) {
     // SAFETY: as the caller promises.
     unsafe { (block as *mut usize).write(next) }
 }
@@ -210,7 +210,7 @@ impl Span {
 
 /// As glibc does, where it notices.
 #[cold]
-fn freed_twice() -> ! {
+pub fn freed_twice() -> ! {
     const MESSAGE: &[u8] = b"free(): double free detected\n";
     // SAFETY: the bytes are there to be read.
     unsafe {

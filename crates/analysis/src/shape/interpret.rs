@@ -40,17 +40,6 @@ pub fn interpret(
     invariant: &Invariant,
     budget: &mut usize,
 ) -> Result<Vec<Vec<Graph>>, Failure> {
-    let mut interpreter = Interpreter {
-        program,
-        invariant,
-        budget,
-        contexts: vec![Context::new(program.main)],
-        context_of: FxHashMap::default(),
-        merges: FxHashMap::default(),
-        unsettled: BTreeSet::new(),
-        running: Vec::new(),
-        probed: (0..program.probes).map(|_| Graphs::default()).collect(),
-    };
     let mut graph = Graph::default();
     for &(global, kind) in &program.globals {
         if program.effects[&program.main].globals.contains(&global) {
@@ -59,7 +48,20 @@ pub fn interpret(
             graph.assign(Root::Global(global), Pointer::Into(node, 0));
         }
     }
-    interpreter.running.push((Point { context: MAIN, position: 0 }, graph));
+    let mut interpreter = Interpreter {
+        program,
+        invariant,
+        budget,
+        contexts: vec![Context::new(program.main)],
+        context_of: FxHashMap::default(),
+        starts: Graphs::default(),
+        has_globals: !graph.nodes.is_empty(),
+        merges: FxHashMap::default(),
+        unsettled: BTreeSet::new(),
+        running: Vec::new(),
+        probed: (0..program.probes).map(|_| Graphs::default()).collect(),
+    };
+    interpreter.start(graph);
     interpreter.run()?;
     Ok(interpreter.probed.into_iter().map(|probed| probed.graphs).collect())
 }
@@ -120,6 +122,10 @@ struct Interpreter<'a> {
     budget: &'a mut usize,
     contexts: Vec<Context<'a>>,
     context_of: FxHashMap<(FuncId, Graph), usize>,
+    /// The graphs that `main` starts with.
+    starts: Graphs,
+    /// Without any, what `main` does after the last probe cannot matter.
+    has_globals: bool,
     merges: FxHashMap<Point, Graphs>,
     /// Merged graphs that have yet to run on: callees before callers, and loops before what follows.
     unsettled: BTreeSet<(Reverse<usize>, usize, Reverse<usize>)>,
@@ -129,6 +135,16 @@ struct Interpreter<'a> {
 }
 
 impl<'a> Interpreter<'a> {
+    /// An embedder may run `main` again, with the globals as it left them.
+    fn start(&mut self, mut graph: Graph) {
+        graph.retain_roots(|root| matches!(root, Root::Global(_)));
+        self.invariant.fold(&mut graph);
+        if let Some(index) = self.starts.add(self.invariant, graph) {
+            let graph = self.starts.graphs[index].clone();
+            self.running.push((Point { context: MAIN, position: 0 }, graph));
+        }
+    }
+
     fn run(&mut self) -> Outcome {
         loop {
             while let Some((point, graph)) = self.running.pop() {
@@ -184,6 +200,7 @@ impl<'a> Interpreter<'a> {
                 self.running.push((next, graph));
             }
             Step::Branch { test, jumps } => self.branch(point, graph, *test, jumps),
+            Step::Exit if point.context == MAIN => self.start(graph),
             Step::Exit => self.exit(point.context, graph),
             &Step::Dereference(root) if graph.pointer(root) == Pointer::Null => {}
             Step::Dereference(_) | Step::Skip => self.running.push((next, graph)),
@@ -192,7 +209,7 @@ impl<'a> Interpreter<'a> {
     }
 
     fn merge(&mut self, point: Point, mut graph: Graph, live: &Live) -> Outcome {
-        if point.context == MAIN && !live.leads_to_probe {
+        if point.context == MAIN && !live.leads_to_probe && !self.has_globals {
             return Ok(());
         }
         graph.retain_roots(|root| live.keeps(root));

@@ -36,7 +36,7 @@ static void variadic(int count, ...) {
 static void both(Node *a, Node *b) { for (int i = 0; i < 2; i++) a->right = b->left; }
 
 int main(int argc, char **argv) {
-    root = build(5);
+    if (!root) root = build(5);
     Node *node = root->left;
     if (CASE == 1) node->right = (Node *)((long)node->left ^ argc ^ 1);
     if (CASE == 2) memcpy(&node->right, &node->left, 8);
@@ -62,4 +62,5 @@ int main(int argc, char **argv) {
     if (CASE == 22) { Node *queue[9]; queue[argc] = node->left; node->right = queue[1]; }
     if (CASE == 23) { static Node *kept = (Node *)&root; kept->left->right = node; }
     visit(root);
+    if (CASE == 24) share(root); /* An embedder can run main again. */
 }

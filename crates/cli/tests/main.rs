@@ -1,6 +1,7 @@
 //! Tests of the `forkast` binary. They are one program, because linking each would be slow.
 
 mod bench;
+mod bounds;
 mod csmith;
 mod differential;
 mod forks;

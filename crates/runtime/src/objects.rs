@@ -1,8 +1,9 @@
 //! `--check-bounds`: which object each address is in.
 //!
-//! The table has an entry for every 16 bytes of memory, and one for every page. An object fills in
-//! those of its *zone*: its own granules, and one more, so that a pointer to its end, or a little
-//! beyond, still finds it. Whoever enters an object has padded it so that the zone is its alone.
+//! The table has an entry for every granule of memory, for every run of granules, and for every
+//! page. An object fills in the fewest that cover its *zone*: its own granules and one more, so that
+//! a pointer to its end, or a little beyond, still finds it. Whoever enters an object has padded it
+//! so that the zone is its alone.
 //!
 //! An entry is written when its object is made and before it is given up, by the thread that does
 //! so. A correct program orders every use of the object between the two, so the entries need no
@@ -16,6 +17,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::sync::atomic::{AtomicPtr, AtomicUsize};
 
 pub const GRANULE: usize = 16;
+const RUN: usize = 256;
 const ADDRESS_BITS: u32 = 47;
 /// The table is mapped in parts, each for this much memory.
 const PART_BYTES: usize = 1 << 28;
@@ -47,12 +49,14 @@ impl Object {
     }
 
     fn fill_zone(self, contents: Object) {
-        let (mut address, end) =
-            (self.start, self.start.saturating_add(Object::zone_bytes(self.size)));
+        let mut address = self.start;
+        let end = address.saturating_add(Object::zone_bytes(self.size));
         while let Some(part) = (address < end).then(|| Part::map(address)).flatten() {
-            let (entry, bytes) = match address.is_multiple_of(PAGE) && end - address >= PAGE {
-                true => (&part.pages[address % PART_BYTES / PAGE], PAGE),
-                false => (&part.granules[address % PART_BYTES / GRANULE], GRANULE),
+            let fits = |bytes| address.is_multiple_of(bytes) && end - address >= bytes;
+            let (entry, bytes) = match part.entries(address) {
+                [page, _, _] if fits(PAGE) => (page, PAGE),
+                [_, run, _] if fits(RUN) => (run, RUN),
+                [_, _, granule] => (granule, GRANULE),
             };
             entry[0].store(contents.start, Relaxed);
             entry[1].store(contents.size, Relaxed);
@@ -65,8 +69,9 @@ impl Object {
 type Entry = [AtomicUsize; 2];
 
 struct Part {
-    granules: [Entry; PART_BYTES / GRANULE],
     pages: [Entry; PART_BYTES / PAGE],
+    runs: [Entry; PART_BYTES / RUN],
+    granules: [Entry; PART_BYTES / GRANULE],
 }
 
 const PART_COUNT: usize = (1 << ADDRESS_BITS) / PART_BYTES;
@@ -77,6 +82,12 @@ impl Part {
     fn find(address: usize) -> Option<&'static Part> {
         // SAFETY: a part is never unmapped, and zeros are valid entries.
         unsafe { PARTS.get(address / PART_BYTES)?.load(Acquire).as_ref() }
+    }
+
+    /// The coarsest first, which are the likeliest to be in a cache.
+    fn entries(&self, address: usize) -> [&Entry; 3] {
+        let offset = address % PART_BYTES;
+        [&self.pages[offset / PAGE], &self.runs[offset / RUN], &self.granules[offset / GRANULE]]
     }
 
     /// Without the memory for it, objects there go unchecked.
@@ -98,10 +109,8 @@ pub extern "C" fn object_around(address: usize) -> Object {
         let object = Object { start: entry[0].load(Relaxed), size: entry[1].load(Relaxed) };
         (object.start != 0).then_some(object)
     };
-    let found = Part::find(address).and_then(|part| {
-        read(&part.granules[address % PART_BYTES / GRANULE])
-            .or_else(|| read(&part.pages[address % PART_BYTES / PAGE]))
-    });
+    let found =
+        Part::find(address).and_then(|part| part.entries(address).into_iter().find_map(read));
     found.unwrap_or(Object::ALL_MEMORY)
 }
 

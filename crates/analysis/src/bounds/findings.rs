@@ -190,6 +190,7 @@ impl Unit<'_> {
                 .is_some_and(|size| size.evaluate(|factor| body.as_bits(factor)).is_none());
             let unknown = library_call(module, body, inst).filter(|(name, args)| {
                 !libc::is_known(name)
+                    && body.callee(inst).is_some_and(|id| module[id].contract.is_none())
                     && memory_operands(module, body, inst).is_empty()
                     && args
                         .iter()
@@ -277,7 +278,11 @@ impl Unit<'_> {
     }
 
     fn unmet(&self, callee: FuncId, unmet: &Unmet) -> (String, String) {
-        let (module, function) = (self.session.module(), &self.session.body(callee));
+        let module = self.session.module();
+        let function = &match module[callee].is_import() {
+            true => Function::new(module[callee].signature).into(),
+            false => self.session.body(callee),
+        };
         let name = &module[callee].name;
         let missing = match unmet {
             Unmet::Precondition(needed) => {

@@ -23,9 +23,10 @@ pub use widths::{Width, bit_widths};
 use crate::analysis::Session;
 use crate::arithmetic::{Atom, Budget, Poly};
 use crate::check::{Group, Member};
+use crate::contracts::{is_trusted, promised};
 use crate::model::{Access, Question};
 use crate::summary::{Extent, Mode, Summary};
-use forkast_ir::{Constant, FuncId, Function, Inst, Loc, Param, Type};
+use forkast_ir::{Block, Constant, FuncId, Function, Inst, Loc, Param, Type, Value};
 use settled::{Shortfalls, Unmet, settle};
 
 /// In rows of elimination: for one body, and for all of a program's.
@@ -176,11 +177,12 @@ impl Judge<'_> {
 
     /// One judgement for each region of the callee's summary, or one for the call as a whole.
     fn call(&self, inst: Inst) -> Vec<Judgement> {
-        let callee =
-            self.function.callee(inst).filter(|&id| !self.session.module()[id].is_import());
-        let Some((callee, Ok(summary))) = callee.map(|id| (id, self.session.summary(id))) else {
-            return Vec::new();
-        };
+        let module = self.session.module();
+        let described = self.function.callee(inst).and_then(|id| match module[id].is_import() {
+            true => Some((id, promised(module, id).filter(|_| is_trusted(module, id))?.into())),
+            false => Some((id, self.session.summary(id).ok()?)),
+        });
+        let Some((callee, summary)) = described else { return Vec::new() };
         let judgement =
             |mode, loc, (object, gap)| Judgement { inst, operand: None, mode, loc, object, gap };
         let modelled = self.member().and_then(|(_, member)| {
@@ -204,12 +206,14 @@ impl Judge<'_> {
     /// Whether a call can lead to any access that is not plainly inside its object.
     fn needs_proofs(&self, callee: FuncId) -> bool {
         let module = self.session.module();
-        self.session.functions_below(callee).into_iter().any(|id| {
-            let body = self.session.body(id);
-            let mut operands =
-                body.reachable_insts().flat_map(|(_, inst)| memory_operands(module, &body, inst));
-            operands.any(|operand| !operand.is_plainly_inside(module, &body))
-        })
+        module[callee].is_import()
+            || self.session.functions_below(callee).into_iter().any(|id| {
+                let body = self.session.body(id);
+                let mut operands = body
+                    .reachable_insts()
+                    .flat_map(|(_, inst)| memory_operands(module, &body, inst));
+                operands.any(|operand| !operand.is_plainly_inside(module, &body))
+            })
     }
 
     /// The first object that the access is not known to be within, and why not.
@@ -312,7 +316,7 @@ impl Judge<'_> {
     }
 }
 
-fn defines(function: &Function, block: forkast_ir::Block, value: forkast_ir::Value) -> bool {
+fn defines(function: &Function, block: Block, value: Value) -> bool {
     function[block].insts.iter().any(|&inst| function[inst].results.contains(&value))
 }
 

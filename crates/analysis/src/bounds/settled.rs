@@ -15,6 +15,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 const MOST_ATTEMPTS: usize = 8;
+/// About as many rows of elimination take as long as modelling one value does.
+const ROWS_PER_VALUE: u64 = 60;
 /// In blocks.
 const LARGEST_FUNCTION: usize = 600;
 
@@ -84,7 +86,10 @@ pub fn settle<'a>(
         if budget.is_spent() || function.blocks.len() > LARGEST_FUNCTION {
             break;
         }
+        budget.spend(ROWS_PER_VALUE * function.value_count() as u64);
         let mut member = Member::new(id, Model::new(function, &asking, &retreats));
+        // Those of libraries are in the model whatever the environment says.
+        member.model.calls.retain(|call| !asking.shortfalls.unmet.contains_key(&call.callee.id));
         let given = question.given.iter().flat_map(|given| given.preconditions.iter().cloned());
         member.claims[PRECONDITIONS].extend(given);
         member.claims[PRECONDITIONS].extend(
@@ -119,7 +124,12 @@ impl Asking<'_> {
             if context.proves(&goal) {
                 continue;
             }
-            if needed.is_wide() && needed.constant() > 0 && !context.proves(&(-goal - 1)) {
+            let has_body = !self.module()[*id].is_import();
+            if has_body
+                && needed.is_wide()
+                && needed.constant() > 0
+                && !context.proves(&(-goal - 1))
+            {
                 self.shortfalls.waived.insert((*id, needed.clone()));
             } else {
                 self.shortfalls.unmet.entry(*id).or_insert(Unmet::Precondition(needed.clone()));

@@ -224,3 +224,27 @@ fn what_is_not_followed_is_never_proved() {
         "#]],
     );
 }
+
+#[test]
+fn calls_to_libraries_are_held_against_their_contracts() {
+    complains(
+        "#pragma forkast writes(p[0..n - 1]) requires(n >= 1)
+         void fill(int *p, int n);
+         #pragma forkast reads(p[0..n - 1])
+         void send(int *p, int n);
+         int main(void) {
+             int a[4]; char text[4];
+             send(a, 4);
+             send(a, 5);
+             fill(a, rand());
+             snprintf(text, labs(rand()) - 1, \"\");
+             for (int i = 0; i < 4; i++) a[i] = 0;
+             return a[rand() & 3];
+         }",
+        expect![[r#"
+            program.c:8: unproved in main: an access may go past the end of `a` [bounds]
+            program.c:9: unproved in main: the bounds of `fill` may not hold for a call [bounds]
+            program.c:10: unproved in main: an access may go past the end of `text` [bounds]
+        "#]],
+    );
+}

@@ -19,6 +19,8 @@ use std::rc::Rc;
 
 /// In blocks. Proofs slow down with all that is known at a point.
 const LARGEST_BODY: usize = 300;
+/// The same for all of a program's bodies together.
+const LARGEST_PROGRAM: usize = 30_000;
 const DEEPEST_CALLS: u32 = 32;
 /// In bytes: a larger global is an array, not a few variables.
 const LARGEST_GLOBAL: u64 = 128;
@@ -33,12 +35,15 @@ pub struct Flattener<'a> {
     /// The globals that a call of each function may write.
     written: RefCell<FxHashMap<FuncId, Rc<BTreeSet<GlobalId>>>>,
     depth: Cell<u32>,
+    largest_body: usize,
 }
 
 impl<'a> Flattener<'a> {
     pub fn new(session: Session<'a>, source: &'a dyn Fn(FuncId) -> Function) -> Flattener<'a> {
         let (inlined, written, depth) = Default::default();
-        Flattener { session, source, inlined, written, depth }
+        let largest_body =
+            LARGEST_BODY.min(LARGEST_PROGRAM / session.module().functions().count().max(1));
+        Flattener { session, source, inlined, written, depth, largest_body }
     }
 
     pub fn flatten(&self, id: FuncId) -> Function {
@@ -72,7 +77,7 @@ impl<'a> Flattener<'a> {
         for (call, body) in calls {
             let place = function.reachable_insts().find(|&(_, inst)| inst == call);
             if let Some((block, _)) = place
-                && function.blocks.len() + body.blocks.len() <= LARGEST_BODY
+                && function.blocks.len() + body.blocks.len() <= self.largest_body
             {
                 inline_call(&mut function, block, call, &body);
             }

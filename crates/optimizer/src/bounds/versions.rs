@@ -102,7 +102,7 @@ impl Versions<'_> {
         self.assuming.entry(id).or_insert_with(judge).clone()
     }
 
-    /// A test costs as much as a hundred checks. It pays if it covers a loop, or a whole recursion.
+    /// A test costs far more than a check. It pays if it covers a loop, or a whole recursion.
     fn worthwhile_test(&mut self, id: FuncId) -> Option<Arc<Summary>> {
         let (session, body) = (self.session, self.session.body(id));
         let is_called = session.module().main != Some(id);

@@ -27,7 +27,7 @@ impl<'a> Names<'a> {
     pub fn behaviour(self, summary: &Summary) -> Vec<String> {
         let interface = &summary.interface;
         let mut lines: Vec<String> = match &summary.paths {
-            Some(paths) => paths.describe(self, None),
+            Some(paths) => paths.describe(self),
             None => summary.regions.iter().map(|region| self.region(region)).collect(),
         };
         for tally in &interface.tallies {

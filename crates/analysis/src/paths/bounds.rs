@@ -166,17 +166,18 @@ impl<'a> Bounds<'a> {
         })
     }
 
-    /// Those of `value` or its extension, with what it was compared with on the right.
-    fn tests(&self, value: Value, block: Block) -> impl Iterator<Item = (Cond, Value)> + '_ {
-        let is_own = move |side: Value| {
+    /// Those of `value` plus a constant: the condition, the other side, and that constant. A sum
+    /// that can wrap around counts only if it is below something, as unsigned.
+    fn tests(&self, value: Value, block: Block) -> impl Iterator<Item = (Cond, Value, i64)> + '_ {
+        let sides =
+            self.comparisons(block).flat_map(|(cond, a, b)| [(cond, a, b), (cond.swapped(), b, a)]);
+        sides.filter_map(move |(cond, own, other)| {
             let extension =
-                self.function.defining(side).filter(|it| it.op == Op::Cast(CastOp::SExt));
-            side == value || extension.is_some_and(|it| it.args[0] == value)
-        };
-        self.comparisons(block).filter_map(move |(cond, left, right)| {
-            is_own(left)
-                .then_some((cond, right))
-                .or(is_own(right).then_some((cond.swapped(), left)))
+                self.function.defining(own).filter(|it| it.op == Op::Cast(CastOp::SExt));
+            let (added, can_wrap) =
+                self.distance(value, own).or_else(|| self.distance(value, extension?.args[0]))?;
+            (!can_wrap || (matches!(cond, Cond::Ult | Cond::Ule) && added >= 0))
+                .then_some((cond, other, added))
         })
     }
 
@@ -192,13 +193,17 @@ impl<'a> Bounds<'a> {
         is_upper: bool,
         is_natural: bool,
     ) -> Option<Interval> {
-        self.tests(value, query.block).find_map(|(cond, other)| {
+        self.tests(value, query.block).find_map(|(cond, other, added)| {
             let margin = match (if is_upper { cond } else { cond.swapped() }, is_upper) {
                 (Cond::Slt, _) | (Cond::Ult, true) => 1,
                 (Cond::Sle, _) | (Cond::Ule, true) => 0,
-                (Cond::Ult, false) if is_natural => 1,
-                (Cond::Ule, false) if is_natural => 0,
-                (Cond::Ne, false) if is_natural && self.function.as_int(other) == Some(0) => 1,
+                (Cond::Ult, false) if is_natural && added == 0 => 1,
+                (Cond::Ule, false) if is_natural && added == 0 => 0,
+                (Cond::Ne, false)
+                    if is_natural && added == 0 && self.function.as_int(other) == Some(0) =>
+                {
+                    1
+                }
                 _ => return None,
             };
             let Interval { least, most, conditions, .. } = self.interval(other, query);
@@ -207,6 +212,7 @@ impl<'a> Bounds<'a> {
                 true => Interval::between(Poly::spoiled(), most - margin),
                 false => Interval::between(least + margin, Poly::spoiled()),
             };
+            let limit = limit.plus(Interval::exact(i128::from(-added)));
             Some(limit.given(conditions)).filter(|it| !end(it, is_upper).is_spoiled())
         })
     }
@@ -271,7 +277,7 @@ impl<'a> Bounds<'a> {
         let is_natural = !is_upper
             && self
                 .tests(value, query.block)
-                .any(|(cond, _)| cond.is_unsigned() || cond == Cond::Ne);
+                .any(|(cond, ..)| cond.is_unsigned() || cond == Cond::Ne);
         if is_natural {
             start = start.clone().given([start.least]);
         }
@@ -312,7 +318,8 @@ impl<'a> Bounds<'a> {
         start: &Interval,
         query: Query,
     ) -> Option<Interval> {
-        let (_, other) = self.tests(value, query.block).find(|&(cond, _)| cond == Cond::Ne)?;
+        let (_, other, _) =
+            self.tests(value, query.block).find(|it| (it.0, it.2) == (Cond::Ne, 0))?;
         let (goal, step) = (self.interval(other, query), i128::from(induction.step));
         let is_outside = |atom: &Atom| match atom.value().map(|value| self.function.def(value)) {
             Some(ValueDef::Param(block)) => {
@@ -322,7 +329,7 @@ impl<'a> Bounds<'a> {
         };
         let is_regular = |&(latch, moved, _): &(Block, i64, bool)| {
             moved == induction.step
-                && self.tests(value, latch).any(|test| test == (Cond::Ne, other))
+                && self.tests(value, latch).any(|test| test == (Cond::Ne, other, 0))
         };
         let goal = goal.as_exact().filter(|goal| origins(goal).iter().all(is_outside))?;
         let ahead = (goal - start.as_exact()?) * step.signum();

@@ -2,7 +2,7 @@
 //! This is trusted.
 
 use super::drawing::Drawing;
-use super::graph::{CALL, FAR, Origin, Pointer, Slice, Use, origins};
+use super::graph::{CALL, FAR, Manner, Origin, Pointer, Slice, Use, origins};
 use super::intervals::Interval;
 use super::{Behaviour, Ports};
 use crate::arithmetic::{Atom, Poly};
@@ -44,6 +44,13 @@ impl Drawing<'_> {
         let ports = &self.members[&callee];
         data.args[1..].iter().zip(&ports.params).for_each(|(&arg, &kind)| self.lend(arg, kind));
         self.receive(data, ports.results.iter().copied());
+    }
+
+    fn pass(&mut self, arg: Value, kind: usize) {
+        if self.may_be_address(arg) {
+            let pointer = self.pointer(arg);
+            self.graph().flow(pointer, kind);
+        }
     }
 
     fn receive(&mut self, data: &InstData, kinds: impl Iterator<Item = usize>) {
@@ -111,12 +118,18 @@ impl Drawing<'_> {
             self.graph().inclusions.insert((pointer, number(included)));
         }
         for (owner, slice) in slices {
-            let interval = self.bound(&slice, args, callee);
-            self.add_slice(owner, interval, slice.target);
+            match &slice.except {
+                Some(sentinel) => {
+                    let address = self.bound(&Slice::single(sentinel.clone(), CALL), args, callee);
+                    let except = address.as_exact().filter(|it| it.is_interface()).cloned();
+                    self.graph().kind_mut(owner).slices.insert(Slice { except, ..slice });
+                }
+                None => self.add_slice(owner, self.bound(&slice, args, callee), slice.target),
+            }
         }
         args.iter()
             .zip(&callee.ports.params)
-            .for_each(|(&arg, &kind)| self.give(arg, number(kind)));
+            .for_each(|(&arg, &kind)| self.pass(arg, number(kind)));
         for (&global, &kind) in &callee.globals {
             let own = self.global(global);
             self.graph().unify(own, number(kind));
@@ -227,13 +240,16 @@ impl Behaviour {
             };
             add_region(graph, object, region);
         }
-        let inputs = interface.inputs.iter().cloned().map(Slice::pinning);
+        // An empty slice, for the sake of its conditions. One that looks at an input pins it.
+        let inputs =
+            interface.inputs.iter().map(|it| Poly::from(it.clone()) - i128::from(i64::MIN));
         let conditions: BTreeSet<Poly> =
             inputs.chain(summary.preconditions.iter().cloned()).collect();
         if !conditions.is_empty() {
-            let target = graph.part(Pointer::to(CALL), Some(Use::Text), 0..0, 1);
+            let target = graph.part(Pointer::to(CALL), Manner::Others, 0..0, 1);
             graph.touch(Pointer::to(target), Use::Read, 1, Default::default());
-            graph.kind_mut(CALL).slices.insert(Slice::check(conditions, target));
+            let slice = Slice { last: 0.into(), conditions, ..Slice::single(1.into(), target) };
+            graph.kind_mut(CALL).slices.insert(Slice { stride: 1, ..slice });
         }
         Some(Behaviour { ports, ..behaviour }.compacted())
     }
@@ -245,12 +261,12 @@ fn add_region(graph: &mut super::graph::Graph, object: usize, region: &Region) {
     let (root, Grid { strides, spans, .. }) = match &region.extent {
         Extent::Grid(root, grid) => (root, grid),
         _ => {
-            let target = graph.part(Pointer::to(object), Some(purpose), -FAR..FAR, 1);
+            let target = graph.part(Pointer::to(object), Manner::Bytes(purpose), -FAR..FAR, 1);
             graph.kind_mut(target).origin.is_loose = true;
             return graph.touch(Pointer::to(target), purpose, 1, region.loc);
         }
     };
-    let target = graph.part(Pointer::to(object), Some(purpose), -FAR..FAR, 1);
+    let target = graph.part(Pointer::to(object), Manner::Bytes(purpose), -FAR..FAR, 1);
     graph.touch(Pointer::to(target), purpose, 1, region.loc);
     let mut slice = Slice { stride: 1, ..Slice::single(root.clone().into(), target) };
     for (span, stride) in spans.iter().zip(strides.iter().chain([&1.into()])) {

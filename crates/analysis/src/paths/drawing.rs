@@ -1,7 +1,9 @@
 //! Draws the graph of one body: its pointers, loads and stores. This is trusted.
 
 use super::bounds::{Bounds, without_offset};
-use super::graph::{CALL, FAR, Graph, LINK_BYTES, NODE, Origin, Pointer, Slice, Use, origins};
+use super::graph::{
+    CALL, FAR, Graph, LINK_BYTES, Manner, NODE, Origin, Pointer, Slice, Use, origins,
+};
 use super::intervals::Interval;
 use super::{Behaviour, Ports};
 use crate::analysis::Session;
@@ -57,8 +59,7 @@ impl Drawing<'_> {
             for edge in function[block].terminator.edges() {
                 for (&arg, &param) in edge.args.iter().zip(&function[edge.target].params) {
                     if self.bounds.induction(param).is_none() {
-                        let kind = self.kind_of(param);
-                        self.lend(arg, kind);
+                        self.assign(arg, param);
                     }
                 }
             }
@@ -114,8 +115,7 @@ impl Drawing<'_> {
             }
             (Op::MemCopy, &[destination, source, bytes]) => self.copy(destination, source, bytes),
             (Op::Select, &[_, then, otherwise]) => {
-                let kind = self.kind_of(data.results[0]);
-                [then, otherwise].into_iter().for_each(|value| self.lend(value, kind));
+                [then, otherwise].into_iter().for_each(|value| self.assign(value, data.results[0]));
             }
             (Op::Call(signature), _) => self.call(inst, signature)?,
             (Op::VaStart, _) => return Err(self.obstacle(ObstacleKind::ControlFlow)),
@@ -157,27 +157,38 @@ impl Drawing<'_> {
         }
         let length = self.bounds.number(bytes, self.block);
         let reach = Interval::between(0, length.most - 1).given(length.conditions);
-        let kind = self.graph().part(at, Some(purpose), 0..FAR, 1);
+        let kind = self.graph().part(at, Manner::Bytes(purpose), 0..FAR, 1);
         self.graph().touch(Pointer::to(kind), purpose, 1, loc);
         self.add_slice(CALL, self.bounds.address(address, self.block).plus(reach), kind);
     }
 
-    /// The value takes on what is done to that kind, but gives it nothing of its own. So the
-    /// address of a node's first field does not make a node of every such field.
+    pub fn may_be_address(&self, value: Value) -> bool {
+        self.function.ty(value) == Type::PTR && !self.is_null(value)
+    }
+
+    /// The value goes where addresses of that kind are kept.
+    pub fn give(&mut self, value: Value, kind: usize) {
+        if self.may_be_address(value) {
+            let pointer = self.locate(value, false);
+            self.graph().flow(pointer, kind);
+        }
+    }
+
+    /// The value takes on what is done to that kind, but gives it nothing of its own.
     pub fn lend(&mut self, value: Value, kind: usize) {
-        if self.function.ty(value) == Type::PTR && !self.is_null(value) {
+        if self.may_be_address(value) {
             let pointer = self.pointer(value);
             self.graph().inclusions.insert((pointer, kind));
         }
     }
 
-    /// The value goes where addresses of that kind are kept.
-    pub fn give(&mut self, value: Value, kind: usize) {
-        if self.function.ty(value) != Type::PTR {
-            self.graph().kind_mut(kind).origin.is_wild = true;
-        } else if !self.is_null(value) {
-            let pointer = self.pointer(value);
-            self.graph().flow(pointer, kind);
+    /// Either way is right. A node that is lent to a pointer to its first field does not make a
+    /// node of every such field, and nodes that are given to one variable share their links.
+    fn assign(&mut self, value: Value, variable: Value) {
+        let (kind, declared) = (self.kind_of(variable), self.function.variables.get(&variable));
+        match declared.is_some_and(|it| it.fields.is_empty()) {
+            true => self.lend(value, kind),
+            false => self.give(value, kind),
         }
     }
 
@@ -222,13 +233,19 @@ impl Drawing<'_> {
 
     /// The address as it is used in the present block.
     pub fn pointer(&mut self, address: Value) -> Pointer {
+        self.locate(address, true)
+    }
+
+    fn locate(&mut self, address: Value, minds_sentinels: bool) -> Pointer {
         let (element, offset) = without_offset(self.function, address);
         let (mut base, mut start, mut step) = (element, 0, 0);
         while let Some((earlier, multiple)) = self.indexed(base) {
             let (earlier, constant) = without_offset(self.function, earlier);
             (base, start, step) = (earlier, start + constant, gcd(step, multiple));
         }
-        let object = Pointer { kind: self.kind_of(base), offset: start };
+        let kind = self.kind_of(base);
+        let kind = if minds_sentinels { self.without_sentinel(base, kind) } else { kind };
+        let object = Pointer { kind, offset: start };
         if base == element {
             return object.moved(offset);
         }
@@ -240,7 +257,12 @@ impl Drawing<'_> {
         };
         let distances =
             distance(&interval.least).unwrap_or(-FAR)..distance(&interval.most).unwrap_or(FAR);
-        let kind = self.graph().part(object, None, distances, i64::try_from(step).unwrap_or(1));
+        let kind = self.graph().part(
+            object,
+            Manner::Elements,
+            distances,
+            i64::try_from(step).unwrap_or(1),
+        );
         self.add_slice(CALL, interval, kind);
         Pointer { kind, offset }
     }
@@ -268,8 +290,14 @@ impl Drawing<'_> {
     pub fn add_slice(&mut self, owner: usize, interval: Interval, target: usize) {
         let is_bounded = interval.is_bounded();
         let Interval { least: first, most: last, stride, conditions } = interval;
-        let slice =
-            Slice { first, last, stride: stride.try_into().unwrap_or(1), conditions, target };
+        let slice = Slice {
+            first,
+            last,
+            stride: stride.try_into().unwrap_or(1),
+            conditions,
+            except: None,
+            target,
+        };
         let mut pointers: Vec<Value> =
             slice.polys().flat_map(origins).filter_map(|it| it.value()).collect();
         pointers.sort();

@@ -30,6 +30,8 @@ pub enum Use {
     Read,
     /// A read up to the next zero byte.
     Text,
+    /// A read of what must not change.
+    Pin,
     /// A write of what cannot be an address.
     Clear,
     Write,
@@ -59,26 +61,24 @@ pub struct Slice {
     pub stride: i64,
     /// The bounds mean nothing unless these are nonnegative.
     pub conditions: BTreeSet<Poly>,
+    /// An address that is left out. Only a slice of one address has this.
+    pub except: Option<Poly>,
     pub target: usize,
 }
 
 impl Slice {
     pub fn single(address: Poly, target: usize) -> Slice {
-        Slice { first: address.clone(), last: address, stride: 0, conditions: [].into(), target }
+        let (first, last) = (address.clone(), address);
+        Slice { first, last, stride: 0, conditions: [].into(), except: None, target }
     }
 
-    /// An empty slice, for the sake of its conditions.
-    pub fn check(conditions: BTreeSet<Poly>, target: usize) -> Slice {
-        Slice { first: 1.into(), last: 0.into(), stride: 1, conditions, target }
-    }
-
-    /// A condition that always holds, but makes the inspector load the input.
-    pub fn pinning(input: Atom) -> Poly {
-        Poly::from(input) - i128::from(i64::MIN)
+    /// Whether it is its own node, seen as another kind.
+    pub fn is_view(&self) -> bool {
+        self.first.as_atom() == Some(&NODE) && self.stride == 0
     }
 
     pub fn polys(&self) -> impl Iterator<Item = &Poly> {
-        [&self.first, &self.last].into_iter().chain(&self.conditions)
+        [&self.first, &self.last].into_iter().chain(&self.conditions).chain(&self.except)
     }
 
     pub fn substituted(&self, image: &impl Fn(&Atom) -> Option<Poly>) -> Slice {
@@ -86,6 +86,7 @@ impl Slice {
             first: self.first.substitute(image),
             last: self.last.substitute(image),
             conditions: self.conditions.iter().map(|it| it.substitute(image)).collect(),
+            except: self.except.as_ref().map(|it| it.substitute(image)),
             ..*self
         }
     }
@@ -114,15 +115,22 @@ pub struct Part {
     pub step: i64,
 }
 
-/// Where a part starts, and for one that is taken byte by byte, what is done to it.
-pub type PartKey = (i64, Option<Use>);
+/// The parts that start at one offset are told apart by this.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Manner {
+    Elements,
+    /// Single bytes, and what is done to them.
+    Bytes(Use),
+    /// The node itself, unless it is a sentinel.
+    Others,
+}
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Kind {
     /// With the first offset and the one past the last.
     pub uses: BTreeSet<(Use, i64, i64)>,
     pub links: BTreeMap<i64, Link>,
-    pub parts: BTreeMap<PartKey, Part>,
+    pub parts: BTreeMap<(i64, Manner), Part>,
     /// They say where parts are, of this kind or of another.
     pub slices: BTreeSet<Slice>,
     /// It is called, and has to be one of these.
@@ -147,6 +155,13 @@ pub struct Origin {
 impl Kind {
     pub fn is_written(&self) -> bool {
         self.example.is_some_and(|(writes, _)| writes)
+    }
+
+    /// Whether the field is written, if it is used at all.
+    pub fn writes_field(&self, offset: i64) -> Option<bool> {
+        let uses = self.uses.iter().filter(|&&(_, start, end)| (start..end).contains(&offset));
+        let link = self.links.get(&offset).map(|link| link.is_stored);
+        uses.map(|(purpose, ..)| purpose.writes()).chain(link).max()
     }
 
     pub fn successors(&self) -> impl Iterator<Item = usize> + '_ {
@@ -251,15 +266,9 @@ impl Graph {
     }
 
     /// The kind of the addresses at these distances from the pointer.
-    pub fn part(
-        &mut self,
-        of: Pointer,
-        bytewise: Option<Use>,
-        distances: Range<i64>,
-        step: i64,
-    ) -> usize {
+    pub fn part(&mut self, of: Pointer, manner: Manner, distances: Range<i64>, step: i64) -> usize {
         let kind = self.add_plain();
-        let parts = [((0, bytewise), Part { kind, distances, step })].into();
+        let parts = [((0, manner), Part { kind, distances, step })].into();
         self.absorb(of, Kind { parts, ..Kind::default() });
         kind
     }
@@ -300,8 +309,8 @@ impl Graph {
             known.is_stored |= link.is_stored;
             alike.push((known.target, link.target));
         }
-        for ((at, bytewise), part) in other.parts {
-            let known = own.parts.entry((at + offset, bytewise)).or_insert(part.clone());
+        for ((at, manner), part) in other.parts {
+            let known = own.parts.entry((at + offset, manner)).or_insert(part.clone());
             known.distances.start = known.distances.start.min(part.distances.start);
             known.distances.end = known.distances.end.max(part.distances.end);
             known.step = gcd(known.step.into(), part.step.into()) as i64;
@@ -323,6 +332,7 @@ impl Graph {
                 self.absorb(pointer, self.kind(included).clone());
             }
             for kind in 0..self.size() {
+                self.share_links(kind);
                 self.spread_origin(kind);
                 if self.kinds[kind].origin.is_fresh {
                     self.distrust_contents(kind);

@@ -17,6 +17,7 @@ mod drawing;
 mod graph;
 mod intervals;
 mod scans;
+mod sentinels;
 mod walkable;
 mod wording;
 

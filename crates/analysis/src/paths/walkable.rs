@@ -2,10 +2,10 @@
 
 use super::Behaviour;
 use super::graph::{CALL, Graph, Kind, LINK_BYTES, Slice, Use, origins};
-use crate::arithmetic::{Atom, Derived, Poly};
+use crate::arithmetic::{Atom, Poly};
 use crate::plan::Reason;
 use crate::summary::Mode;
-use forkast_ir::{GlobalId, Loc, Type};
+use forkast_ir::{GlobalId, Loc};
 use std::collections::BTreeSet;
 
 /// An inspector notes kinds in bytes.
@@ -22,7 +22,7 @@ pub struct Paths {
 
 impl Paths {
     pub(super) fn of(behaviour: &Behaviour) -> Option<Paths> {
-        let mut graph = behaviour.graph.clone();
+        let mut graph = behaviour.with_steady_sentinels();
         graph.inclusions.clear();
         let params = (0..).map(Atom::Param).zip(&behaviour.ports.params);
         let globals = behaviour.globals.iter().map(|(&global, kind)| (Atom::Global(global), kind));
@@ -35,15 +35,16 @@ impl Paths {
             (0..graph.size()).map(|kind| graph.kind(kind).origin.is_loose).collect();
         for kind in 0..graph.size() {
             let Kind { uses, links, parts, slices, .. } = graph.kind_mut(kind);
-            for (at, number) in links.extract_if(.., |_, link| !used[link.target]) {
+            for (at, link) in links.extract_if(.., |_, link| !used[link.target]) {
                 uses.insert((
-                    if number.is_stored { Use::Write } else { Use::Read },
+                    if link.is_stored { Use::Write } else { Use::Read },
                     at,
                     at + LINK_BYTES,
                 ));
             }
             parts.retain(|_, part| used[part.kind] && loose[part.kind]);
-            slices.retain(|slice| used[slice.target] && !loose[slice.target]);
+            // A loose kind's object takes the place of its slices, but not of a root.
+            slices.retain(|it| used[it.target] && (!loose[it.target] || is_root(it)));
         }
         let (graph, _) = graph.around(std::iter::empty());
         let kinds: Vec<Kind> = (0..graph.size()).map(|kind| graph.kind(kind).clone()).collect();
@@ -72,25 +73,36 @@ impl Paths {
         self.reachable(kind).find(|kind| kind.is_written())?.example.map(|(_, loc)| loc)
     }
 
+    /// A write that the slice leads to, unless it is of a sentinel and so may well lead to none.
+    fn write_past(&self, root: &Slice) -> Option<Loc> {
+        let mut slices = self.kinds.iter().flat_map(|kind| &kind.slices);
+        let is_sentinel = slices.any(|slice| slice.except.as_ref() == Some(&root.first));
+        self.write_from(root.target)
+            .filter(|_| !is_sentinel || self.kinds[root.target].is_written())
+    }
+
     /// The global that is the only node of a kind.
     pub fn sole_global(&self, kind: usize) -> Option<GlobalId> {
         let ways_in = self.kinds.iter().flat_map(Kind::successors).filter(|&next| next == kind);
         let root = self.kinds[CALL].slices.iter().find(|slice| slice.target == kind)?;
         match root.first.as_atom() {
-            Some(&Atom::Global(global)) if ways_in.count() == 1 && root.stride == 0 => Some(global),
+            Some(&Atom::Global(global)) if ways_in.count() == 1 && is_root(root) => Some(global),
             _ => None,
         }
     }
 
+    /// The kind, and what its nodes are if they are no sentinels.
+    pub(super) fn views(&self, kind: usize) -> impl Iterator<Item = &Kind> {
+        let others = self.kinds[kind].slices.iter().filter(|slice| slice.is_view());
+        others.map(|slice| &self.kinds[slice.target]).chain([&self.kinds[kind]])
+    }
+
     /// What the call may do to the field at this offset from an argument.
     pub fn use_of_field(&self, position: u32, offset: i64) -> Option<Mode> {
-        let is_root = |slice: &&Slice| slice.first.as_atom() == Some(&Atom::Param(position));
-        let roots = self.kinds.first()?.slices.iter().filter(is_root);
-        let writes = roots.map(|root| &self.kinds[root.target]).flat_map(|kind| {
-            let uses = kind.uses.iter().filter(|&&(_, start, end)| (start..end).contains(&offset));
-            uses.map(|(purpose, ..)| purpose.writes())
-                .chain(kind.links.get(&offset).map(|it| it.is_stored))
-        });
+        let is_own = |slice: &&Slice| slice.first.as_atom() == Some(&Atom::Param(position));
+        let roots = self.kinds.first()?.slices.iter().filter(is_own);
+        let kinds = roots.flat_map(|root| self.views(root.target));
+        let writes = kinds.filter_map(|kind| kind.writes_field(offset));
         writes.max().map(|writes| if writes { Mode::Write } else { Mode::Read })
     }
 
@@ -115,36 +127,54 @@ impl Paths {
             stays(&slice.first, is_fixed) || stays(&slice.last, is_fixed) || is_array(slice)
         };
         self.kinds.first()?.slices.iter().filter(shared).find_map(|slice| {
-            let loc = self.write_from(slice.target)?;
+            let loc = self.write_past(slice)?;
             let root = origins(&slice.first).pop_first();
             Some(conflict((Mode::Write, loc), loc, root))
         })
     }
 
-    /// Makes the inspector refuse a call that changes the link at this address.
-    pub fn pin(&mut self, address: Poly) {
-        let (link, target) = (Derived::Input(address, Type::PTR).into(), self.kinds.len());
-        self.kinds.push(Kind::default());
-        self.kinds[CALL].slices.insert(Slice::check([Slice::pinning(link)].into(), target));
+    /// Makes the inspector refuse a call that changes the link at this offset from an argument.
+    pub fn pin(&mut self, position: u32, offset: i64) {
+        let root = Slice::single(Atom::Param(position).into(), self.kinds.len());
+        self.kinds.push(Kind {
+            uses: [(Use::Pin, offset, offset + LINK_BYTES)].into(),
+            ..Kind::default()
+        });
+        self.kinds[CALL].slices.insert(root);
     }
 
     /// The paths that such calls only read and all have in common, and the others.
     pub fn split(&self, is_fixed: &dyn Fn(u32) -> bool) -> [Paths; 2] {
+        let is_steady = |slice: &Slice| {
+            [&slice.first, &slice.last]
+                .into_iter()
+                .chain(&slice.conditions)
+                .all(|it| stays(it, is_fixed))
+        };
         let is_common = |slice: &Slice| {
             let mut onward =
                 self.reachable(slice.target).flat_map(|kind| &kind.slices).chain([slice]);
-            self.write_from(slice.target).is_none()
-                && onward.all(|slice| slice.polys().all(|poly| stays(poly, is_fixed)))
+            self.write_from(slice.target).is_none() && onward.all(is_steady)
         };
-        [true, false].map(|wanted| {
+        let [mut common, own] = [true, false].map(|wanted| {
             let mut half = self.clone();
-            half.kinds
-                .iter_mut()
-                .take(1)
-                .for_each(|call| call.slices.retain(|it| is_common(it) == wanted));
+            half.kinds[CALL].slices.retain(|it| is_common(it) == wanted);
             half
-        })
+        });
+        // What one call leaves out, another reads.
+        for kind in &mut common.kinds {
+            let steady = |slice: &Slice| Slice {
+                except: slice.except.clone().filter(|it| stays(it, is_fixed)),
+                ..slice.clone()
+            };
+            kind.slices = kind.slices.iter().map(steady).collect();
+        }
+        [common, own]
     }
+}
+
+fn is_root(slice: &Slice) -> bool {
+    matches!(slice.first.as_atom(), Some(Atom::Param(_) | Atom::Global(_))) && slice.stride == 0
 }
 
 fn stays(poly: &Poly, is_fixed: &dyn Fn(u32) -> bool) -> bool {

@@ -8,24 +8,15 @@ use forkast_ir::Type;
 use std::collections::BTreeSet;
 
 impl Paths {
-    /// What a call does at each of its roots and beyond, a phrase each. The parameter at `cursor`
-    /// is named after the element that it points to.
-    pub fn describe(&self, names: Names, cursor: Option<u32>) -> Vec<String> {
+    /// What a call does at each of its roots and beyond, a phrase each.
+    pub fn describe(&self, names: Names) -> Vec<String> {
         let mut lines = Vec::new();
         for slice in self.kinds.iter().take(1).flat_map(|call| &call.slices) {
-            let kind = &self.kinds[slice.target];
+            let at = |kind| self.views(kind).flat_map(|it| self.at_node(names, &slice.first, it));
             match slice.first.as_atom() {
                 _ if slice.first.as_constant().is_some() => {}
-                Some(&Atom::Param(position)) if Some(position) == cursor => {
-                    let element = kind.links.get(&0).map(|link| &self.kinds[link.target]);
-                    lines.extend(
-                        element.into_iter().flat_map(|it| self.at_node(names, &slice.first, it)),
-                    );
-                }
                 Some(&Atom::Global(global)) if names.module[global].data.is_none() => {}
-                Some(Atom::Param(_) | Atom::Global(_)) => {
-                    lines.extend(self.at_node(names, &slice.first, kind))
-                }
+                Some(Atom::Param(_) | Atom::Global(_)) => lines.extend(at(slice.target)),
                 _ => lines.push(self.beyond(slice.target, &names.poly(&array_of(&slice.first)))),
             }
         }
@@ -43,7 +34,7 @@ impl Paths {
             |offset: i64| names.atom(&Derived::Input(node + i128::from(offset), Type::PTR).into());
         let uses = kind.uses.iter().map(|&(purpose, start, _)| match purpose {
             Use::Free => format!("frees {}", names.poly(node)),
-            Use::Read | Use::Text => format!("reads {}", field(start)),
+            Use::Read | Use::Text | Use::Pin => format!("reads {}", field(start)),
             Use::Clear | Use::Write => format!("writes {}", field(start)),
         });
         let links = kind.links.iter().flat_map(|(&offset, link)| {
@@ -52,7 +43,7 @@ impl Paths {
                 .into_iter()
                 .chain(link.is_loaded.then(|| self.beyond(link.target, &field(offset))))
         });
-        let slices = kind.slices.iter().map(|slice| {
+        let slices = kind.slices.iter().filter(|slice| !slice.is_view()).map(|slice| {
             let array =
                 array_of(&slice.first).substitute(&|atom| (*atom == NODE).then(|| node.clone()));
             self.beyond(slice.target, &names.poly(&array))

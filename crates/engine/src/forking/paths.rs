@@ -18,6 +18,7 @@ pub fn iterations(
         common: compile(engine, analysis, &iterations.common),
         own: compile(engine, analysis, &iterations.own),
         counters: iterations.counters.iter().map(counter).collect(),
+        cursor: iterations.cursor,
     }
 }
 
@@ -60,6 +61,7 @@ fn fields(engine: &Engine, kind: &Kind) -> linked::Kind {
             Use::Read => fields.uses.push((linked::Use::Read, start..end)),
             Use::Clear => fields.uses.push((linked::Use::Clear, start..end)),
             Use::Write => fields.uses.push((linked::Use::Write, start..end)),
+            Use::Pin => fields.uses.push((linked::Use::Pin, start..end)),
             Use::Text => fields.texts.push(start),
             Use::Free => fields.frees.push(start),
         }
@@ -77,6 +79,9 @@ fn slice(engine: &Engine, analysis: &Analysis, slice: &Slice) -> linked::Slice {
         first: compiler.formula(&slice.first),
         last: compiler.formula(&slice.last),
         conditions: slice.conditions.iter().map(|it| compiler.formula(it)).collect(),
+        except: slice.except.as_ref().map(|it| compiler.formula(it)),
+        is_plain: slice == Slice::single(slice.first.clone(), slice.target)
+            && slice.first.as_atom().is_some(),
         unknowns: compiler.unknowns,
         stride: slice.stride as usize,
         target: slice.target as u8,

@@ -1,5 +1,5 @@
 // forks: in_order from_parent gathers mirror prune grow payloads applies destroy
-// forks: octants siblings dissolve labels
+// forks: octants siblings dissolve labels up_to_nil
 /* Recursions that write the subtrees that they are given. */
 #include "linked.h"
 
@@ -101,8 +101,8 @@ static void applies(Tree *tree, void (*visit)(Tree *))
 {
     if (!tree)
         return;
-    visit(tree);
     applies(tree->left, visit);
+    visit(tree);
     applies(tree->right, visit);
 }
 
@@ -131,6 +131,17 @@ static void destroy(Tree *tree)
     destroy(tree->right);
     free(tree->data);
     free(tree);
+}
+
+static Tree nil = { &nil, &nil };
+
+static void up_to_nil(Tree *tree)
+{
+    if (tree == &nil)
+        return;
+    tree->value++;
+    up_to_nil(tree->left);
+    up_to_nil(tree->right);
 }
 
 typedef struct Cell {
@@ -197,6 +208,10 @@ int main(void)
     labels(tree, out);
     show("labels", out, sizeof out);
     destroy(tree);
+
+    Tree leaves[2] = { nil, nil }, top = { &leaves[0], &leaves[1] };
+    up_to_nil(&top);
+    printf("%u %u\n", leaves[1].value, nil.value);
 
     Cell *cell = new_cell(3);
     octants(cell);

@@ -1,5 +1,5 @@
-// never forks: appends skips to_next laps recycles moves_the_end
-// guard fails: shares appends skips to_next laps
+// never forks: appends skips to_next laps recycles moves_the_end shortens
+// guard fails: shares appends skips to_next laps shortens
 // forks: shares stops_in_time
 /* Each of these gives another result if its iterations change places. */
 #include "linked.h"
@@ -65,6 +65,13 @@ static void moves_the_end(Row *row)
             end = row->next->next;
 }
 
+static void shortens(Row *row, Row **last, Row ***alias)
+{
+    for (; row != *last; row = row->next, alias++)
+        if ((row->value = stir(row->value)) && *alias)
+            **alias = row->next;
+}
+
 /* The list does not end, but the program does. */
 static void stops_in_time(Row *row)
 {
@@ -87,6 +94,9 @@ int main(void)
     fourth->next = fifth;
     appends(rows);
     moves_the_end(rows);
+    printf("%u\n", rows_hash(rows, 0));
+    Row *last = NULL, **aliases[64] = { [2] = &last };
+    shortens(rows, &last, aliases);
     printf("%u\n", rows_hash(rows, 0));
     skips(rows);
     printf("%u\n", rows_hash(rows, 0));

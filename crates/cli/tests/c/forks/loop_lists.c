@@ -1,4 +1,5 @@
 // forks: rewrites filters sums prints against_all first_few ring intrusive buckets releases
+// forks: serves
 /* Walks along lists whose elements own what they write. */
 #include "linked.h"
 #include <stddef.h>
@@ -89,6 +90,15 @@ static void intrusive(Hook *head)
             job->values[i] = stir(job->values[i - 1] + i);
 }
 
+typedef struct Queue { struct Queue *next; Hook jobs; } Queue;
+
+static void serves(Queue *queue)
+{
+    for (; queue; queue = queue->next)
+        for (Hook *hook = queue->jobs.next; hook != &queue->jobs; hook = hook->next)
+            JOB(hook)->values[5] = stir(JOB(hook)->values[5] + JOB(hook)->values[4]);
+}
+
 static struct { size_t size; Item **heads; } table;
 
 static void buckets(void)
@@ -134,6 +144,12 @@ int main(void)
         head.next = &job->hook;
     }
     intrusive(&head);
+    static Queue queues[5];
+    for (int i = 0; i < 5; i++) {
+        queues[i] = (Queue){ i < 4 ? &queues[i + 1] : NULL, { &jobs[i].hook } };
+        jobs[i].hook.next = &queues[i].jobs;
+    }
+    serves(queues);
     table.heads = malloc((table.size = 5) * sizeof *table.heads);
     for (int i = 0; i < 5; i++)
         table.heads[i] = new_items(2 * i);

@@ -6,6 +6,7 @@
 //! goes on calling the original, pays nothing for it.
 
 mod recursions;
+mod thunks;
 
 use super::prepare::Bodies;
 use super::routines::retarget;
@@ -26,20 +27,30 @@ pub struct Twinner<'a> {
 }
 
 impl Twinner<'_> {
-    /// Whether its ordinary summary is missing, or says nothing about some access.
-    pub fn is_linked(self, id: FuncId) -> bool {
-        let summary = self.session.summary(id).ok();
-        summary.is_none_or(|it| it.regions.iter().any(|region| region.extent == Extent::Anywhere))
+    /// Whether its ordinary summary is missing, or may not bound what a call touches.
+    fn is_linked(self, id: FuncId) -> bool {
+        self.session.summary(id).ok().is_none_or(|summary| {
+            summary.regions.iter().any(|region| region.extent == Extent::Anywhere)
+                || !summary.interface.callbacks.is_empty()
+        })
     }
 
-    /// Points the body's calls at functions that can run in an inspected task.
+    /// Points the body's calls at functions that can run in a task.
     pub fn call_twins(self, function: &mut Function) -> Result<(), Obstacle> {
+        self.call_twins_where(function, |callee| self.session.summary(callee).is_err())
+    }
+
+    fn call_twins_where(
+        self,
+        function: &mut Function,
+        is_chosen: impl Fn(FuncId) -> bool,
+    ) -> Result<(), Obstacle> {
         let module = self.session.module();
         let calls = function
             .reachable_insts()
             .filter_map(|(_, inst)| Some((inst, module.defined_callee(function, inst)?)));
         for (inst, callee) in calls.collect::<Vec<_>>() {
-            match self.is_linked(callee).then(|| self.twin(callee)) {
+            match is_chosen(callee).then(|| self.twin(callee)) {
                 Some(Ok(twin)) => retarget(function, inst, twin, None),
                 Some(Err(obstacle)) if self.session.summary(callee).is_err() => {
                     return Err(obstacle);

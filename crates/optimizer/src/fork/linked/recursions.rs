@@ -18,11 +18,13 @@ impl Twinner<'_> {
             && self.is_linked(id))
         .then_some(())?;
         let twin = self.twin(id).ok()?;
+        let mut direct = Function::clone(&session.body(id));
+        super::thunks::make_calls_direct(session.module(), id, &mut direct);
         let with_twins = |body: &Function| {
             let mut body = body.clone();
-            self.call_twins(&mut body).ok().map(|()| body)
+            self.call_twins_where(&mut body, |callee| self.is_linked(callee)).ok().map(|()| body)
         };
-        let Planned { mut site, body } = best_plan(session, id, session.body(id), &|body| {
+        let Planned { mut site, body } = best_plan(session, id, Arc::new(direct), &|body| {
             session.site(twin, &with_twins(body)?)
         })?;
         let body = Arc::new(with_twins(&body)?);

@@ -10,9 +10,10 @@ use super::walks::Walk;
 use super::{Nest, Planned, Refusal, range, split};
 use crate::canonicalize;
 use crate::fork::linked::{Twinner, shapes_separate};
+use crate::fork::routines::used_values;
 use forkast_analysis::paths::Paths;
-use forkast_analysis::{Atom, Derived, Guard, Names, Poly, Reason, ShapeSite, Verdict};
-use forkast_ir::{Edge, Function, Terminator, Type};
+use forkast_analysis::{Guard, Names, Reason, ShapeSite, Verdict};
+use forkast_ir::{Edge, Function, Op, Substitution, Terminator};
 use std::sync::Arc;
 
 /// What the inspector walks, over the arguments of the range.
@@ -23,6 +24,8 @@ pub struct Iterations {
     pub own: Paths,
     /// The arguments that move: the position, the step and the bits of each.
     pub counters: Vec<(usize, i64, u32)>,
+    /// For a walk, the argument that moves along the table. The paths see the element in its place.
+    pub cursor: Option<usize>,
 }
 
 impl Drafter<'_> {
@@ -33,20 +36,18 @@ impl Drafter<'_> {
         canonicalize(module, &mut body);
         let mut one = first_iteration(without_scratch(&body));
         canonicalize(module, &mut one);
+        let link = walk.and_then(|walk| {
+            let position = self.shape.carried.control.params().position(|it| it == walk.cursor)?;
+            Some((COUNT + 1 + position, walk.stride.link))
+        });
+        if link.map_or(walk.is_some(), |(cursor, _)| !take_element(&mut one, cursor)) {
+            return Err(Refusal::Uncounted);
+        }
         let iteration = self.add("iteration", one, None);
         let opaque = |obstacle| Refusal::Memory(Reason::Opaque(iteration, obstacle), None);
         let mut summary = session.linked_summary(iteration).map_err(opaque)?;
         let paths = summary.paths.replace(Arc::default()).unwrap_or_default();
-        let cursor = (COUNT as u32 + 1..).zip(self.shape.carried.control.params());
-        let cursor = cursor
-            .filter(|&(_, it)| walk.is_some_and(|walk| walk.cursor == it))
-            .map(|(at, _)| at)
-            .next();
-        let remarks = paths.describe(Names { module, function: &body }, cursor);
-        let link = cursor.zip(walk).map(|(position, walk)| {
-            let element = Atom::from(Derived::Input(Atom::Param(position).into(), Type::PTR));
-            Poly::from(element) + i128::from(walk.stride.link)
-        });
+        let remarks = paths.describe(Names { module, function: &body });
         let iterations = match paths.need_no_walk() {
             true => None,
             false => Some(self.iterations(Arc::unwrap_or_clone(paths), counters, link, &body)?),
@@ -81,12 +82,12 @@ impl Drafter<'_> {
         (carried.is_substantial && !carried.has_uneven_steps()).then(|| counters.collect())?
     }
 
-    /// `link` is the address of the link that a walk has gathered its next element from.
+    /// For a walk, `link` is the position of its cursor, and the offset of the link that it follows.
     fn iterations(
         &self,
         mut paths: Paths,
         counters: Vec<(usize, i64, u32)>,
-        link: Option<Poly>,
+        link: Option<(usize, i64)>,
         range: &Function,
     ) -> Result<Iterations, Refusal> {
         let (carried, source) = (&self.shape.carried, self.nest.function);
@@ -103,9 +104,9 @@ impl Drafter<'_> {
         if let Some(reason) = paths.conflict(&is_fixed) {
             return Err(Refusal::Memory(reason, Some(Arc::new(range.clone()))));
         }
-        link.into_iter().for_each(|link| paths.pin(link));
+        link.into_iter().for_each(|(cursor, offset)| paths.pin(cursor as u32, offset));
         let [common, own] = paths.split(&is_fixed);
-        Ok(Iterations { common, own, counters })
+        Ok(Iterations { common, own, counters, cursor: link.map(|(cursor, _)| cursor) })
     }
 }
 
@@ -121,4 +122,19 @@ fn first_iteration(mut range: Function) -> Function {
         range[latch].terminator.edges_mut()[edge] = Edge::to(done);
     }
     range
+}
+
+/// Makes an iteration take its element in place of the cursor that it is loaded from. Gives
+/// false if the cursor has any other use.
+fn take_element(iteration: &mut Function, position: usize) -> bool {
+    let (cursor, mut substitution) = (iteration.params()[position], Substitution::default());
+    for (block, inst) in iteration.reachable_insts().collect::<Vec<_>>() {
+        if iteration[inst].op == Op::LOAD && iteration[inst].args[0] == cursor {
+            substitution.insert(iteration[inst].results[0], cursor);
+            iteration[block].insts.retain(|&other| other != inst);
+        }
+    }
+    let is_unused = !used_values(iteration).contains(&cursor);
+    iteration.substitute(&substitution);
+    is_unused
 }

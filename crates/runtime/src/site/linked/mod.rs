@@ -6,12 +6,15 @@
 //! outlives the join that follows, so a structure may change between calls as it likes.
 
 mod gather;
+mod iterations;
 mod ledger;
 mod paths;
 mod shadow;
+mod slices;
 mod walk;
 
 pub(super) use gather::gather;
+pub use iterations::{Counter, Iterations};
 pub(super) use ledger::Ledger;
 pub use paths::{Kind, Link, Part, Paths, Slice, Use};
 
@@ -70,7 +73,7 @@ impl Territory {
             .time(depth, site.forks(), || unsafe { self.walker().walk(paths, operands) });
         match walked {
             Err(Clash::Unknown) => Err(Failure::Unmet),
-            Ok(()) if !self.meets(pending, Calls::Latest) && (is_first || self.is_complete()) => {
+            Ok(_) if !self.meets(pending, Calls::Latest) && (is_first || self.is_complete()) => {
                 Ok(())
             }
             _ => Err(Failure::TooEarly),
@@ -95,59 +98,6 @@ impl Territory {
         self.0.as_ref().is_none_or(|it| {
             !it.reads_anywhere || !it.shadow.conflicts_with(ALL_MEMORY, false, Calls::All)
         })
-    }
-}
-
-/// What the iterations of a loop touch. Operand zero says how many there are.
-#[derive(Debug)]
-pub struct Iterations {
-    /// What all of them read, and what each may touch besides.
-    pub common: Paths,
-    pub own: Paths,
-    pub counters: Vec<Counter>,
-}
-
-/// An operand that changes by a constant step.
-#[derive(Clone, Copy, Debug)]
-pub struct Counter {
-    pub operand: usize,
-    pub step: i64,
-    pub bits: u32,
-}
-
-impl Iterations {
-    /// Whether the iterations are independent, and none of them writes the `inputs`.
-    ///
-    /// # Safety
-    /// No other thread writes or unmaps what they will touch.
-    pub(super) unsafe fn are_apart(&self, site: &Site, operands: &[u64], inputs: &[Touch]) -> bool {
-        let (mut territory, mut operands) = (Territory::default(), operands.to_vec());
-        let depth = LINEAGE.get().depth;
-        // SAFETY: as the caller promises.
-        let are_apart = site.ledger.time(depth, site.forks(), || unsafe {
-            let walker = territory.walker();
-            let mut iterations = 0..operands[0];
-            walker.walk(&self.common, &operands).is_ok()
-                && iterations.all(|_| {
-                    let outcome = walker.walk(&self.own, &operands);
-                    self.advance(&mut operands);
-                    outcome.is_ok()
-                })
-                && territory.is_complete()
-                && !territory.meets(inputs, Calls::All)
-        });
-        territory.release();
-        if !are_apart {
-            site.settle_inspection(depth);
-        }
-        are_apart
-    }
-
-    fn advance(&self, operands: &mut [u64]) {
-        for &Counter { operand, step, bits } in &self.counters {
-            let (next, spare) = ((operands[operand] as i64).wrapping_add(step), 64 - bits);
-            operands[operand] = (next << spare >> spare) as u64;
-        }
     }
 }
 

@@ -39,6 +39,10 @@ pub struct Slice {
     pub first: Formula,
     pub last: Formula,
     pub stride: usize,
+    /// A slice that starts here is empty.
+    pub except: Option<Formula>,
+    /// It is the one address that its one unknown gives.
+    pub is_plain: bool,
     pub target: u8,
 }
 
@@ -66,6 +70,27 @@ pub struct Kind {
     pub callees: Option<Vec<usize>>,
 }
 
+impl Kind {
+    fn has_only_fields(&self) -> bool {
+        let Kind { slices, parts, texts, frees, callees, .. } = self;
+        slices.is_empty()
+            && parts.is_empty()
+            && texts.is_empty()
+            && frees.is_empty()
+            && callees.is_none()
+    }
+
+    fn is_leaf(&self) -> bool {
+        self.has_only_fields() && self.links.is_empty()
+    }
+
+    fn leads_to(&self, kind: u8) -> bool {
+        self.links.iter().any(|link| link.is_loaded && link.target == kind)
+            || self.slices.iter().any(|slice| slice.target == kind)
+            || self.parts.iter().any(|part| part.target == kind)
+    }
+}
+
 /// A kind, with its uses and links sorted into what can be marked at once.
 #[derive(Clone, Debug)]
 pub(super) struct Compiled {
@@ -78,10 +103,23 @@ pub(super) struct Compiled {
     pub is_leaf: bool,
     /// It has slices, parts, texts, blocks to free, spans or callees.
     pub has_extras: bool,
+    /// The length of its only patch, if that is all there is to marking an aligned node.
+    pub compact_bytes: Option<usize>,
+    pub repeats: Repeats,
+}
+
+/// How a walk notices that it has been at a node before.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Repeats {
+    /// It need not: only the call itself leads to the kind, or the kind leads nowhere.
+    Harmless,
+    /// By this bit of the node's cell.
+    Bit(u8),
+    Table,
 }
 
 impl Compiled {
-    fn new(mut kind: Kind) -> Compiled {
+    fn new(mut kind: Kind, repeats: Repeats) -> Compiled {
         kind.uses.sort_by_key(|(purpose, bytes)| (*purpose, bytes.start));
         kind.uses.dedup_by(|(purpose, bytes), (earlier_purpose, earlier)| {
             let is_joined = purpose == earlier_purpose && bytes.start <= earlier.end;
@@ -96,10 +134,11 @@ impl Compiled {
         }
         uses.retain(|(_, bytes)| !bytes.is_empty());
         uses.sort_by_key(|(_, bytes)| bytes.start);
+        let end = uses.iter().map(|(_, bytes)| bytes.end).max().unwrap_or(0);
         let (mut patches, mut spans): (Vec<(i64, Marks)>, _) = Default::default();
         for (purpose, bytes) in uses {
             let fits = |start: &i64| bytes.end - start <= PATCH_BYTES;
-            let aligned = bytes.start - bytes.start.rem_euclid(GRAIN_BYTES as i64);
+            let aligned = bytes.start - bytes.start.rem_euclid(WORD_BYTES as i64);
             if !patches.last().is_some_and(|(start, _)| fits(start)) && fits(&aligned) {
                 patches.push((aligned, Marks::default()));
             }
@@ -111,14 +150,20 @@ impl Compiled {
                 None => Vec::push(&mut spans, (purpose, bytes)),
             }
         }
-        let is_simple = kind.slices.is_empty()
-            && kind.parts.is_empty()
-            && kind.texts.is_empty()
-            && kind.frees.is_empty()
-            && kind.callees.is_none();
-        let (is_leaf, has_extras) =
-            (is_simple && kind.links.is_empty(), !is_simple || !spans.is_empty());
-        Compiled { kind, patches, spans, is_leaf, has_extras }
+        let is_compact = kind.links.iter().all(|link| link.offset % WORD_BYTES as i64 == 0)
+            && !matches!(repeats, Repeats::Table);
+        Compiled {
+            compact_bytes: patches
+                .first()
+                .filter(|_| is_compact)
+                .map(|(start, _)| (end - start) as usize),
+            is_leaf: kind.is_leaf(),
+            has_extras: !kind.has_only_fields() || !spans.is_empty(),
+            kind,
+            patches,
+            spans,
+            repeats,
+        }
     }
 
     /// The offsets that it has anything at.
@@ -148,7 +193,15 @@ pub struct Paths {
 impl Paths {
     pub fn new(kinds: Vec<Kind>) -> Paths {
         let relinks = kinds.iter().flat_map(|kind| &kind.links).any(|link| link.is_stored);
-        Paths { kinds: kinds.into_iter().map(Compiled::new).collect(), relinks, ..Paths::default() }
+        let mut bits = (0..u8::BITS).map(|position| Repeats::Bit(1 << position));
+        let compiled = (0..).zip(&kinds).map(|(number, kind)| {
+            let repeats = match !kind.is_leaf() && kinds[1..].iter().any(|it| it.leads_to(number)) {
+                true => bits.next().unwrap_or(Repeats::Table),
+                false => Repeats::Harmless,
+            };
+            Compiled::new(kind.clone(), repeats)
+        });
+        Paths { kinds: compiled.collect(), relinks, ..Paths::default() }
     }
 
     pub(in crate::site) fn need_walk(&self) -> bool {

@@ -16,6 +16,8 @@ const WORDS: usize = CELL_BYTES / WORD_BYTES;
 const CELLS_PER_PAGE: usize = PAGE / CELL_BYTES;
 /// Cells take half as much memory as they describe.
 const MOST_PAGES: usize = 1 << 17;
+const RECENT_PAGES: usize = 2048;
+const NO_PAGE: (usize, usize) = (usize::MAX, 0);
 
 /// Why a call cannot run beside those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -78,14 +80,14 @@ pub fn grains(bytes: Range<usize>) -> u64 {
 }
 
 #[derive(Clone, Default)]
-#[repr(align(64))]
+#[repr(C, align(64))]
 pub struct Cell {
     call: u64,
     earlier_read: u64,
     earlier_written: u64,
     own: Marks,
-    /// For each word, a kind of node that the present call has met there, and the kind that it
-    /// takes a link there to lead to. Zero is none.
+    /// For each word, a bit for each kind of node that the present call has met there; and the kind
+    /// that it takes a link there to lead to, or zero.
     visitors: [u8; WORDS],
     targets: [u8; WORDS],
 }
@@ -113,9 +115,11 @@ impl Cell {
         }
     }
 
+    /// Gives whether the kind with this bit is new at the aligned address.
     #[inline(always)]
-    pub fn visitor(&mut self, address: usize) -> &mut u8 {
-        &mut self.visitors[address % CELL_BYTES / WORD_BYTES]
+    pub fn note_visit(&mut self, address: usize, bit: u8) -> bool {
+        let visitors = &mut self.visitors[address % CELL_BYTES / WORD_BYTES];
+        std::mem::replace(visitors, *visitors | bit) & bit == 0
     }
 }
 
@@ -136,23 +140,27 @@ enum Page {
 pub struct Shadow {
     pages: FxHashMap<usize, Page>,
     cells: Vec<Cell>,
-    /// The page that was marked last, and where its cells start.
-    recent: (usize, usize),
+    /// Some of the marked pages, by their low bits, and where their cells start.
+    recent: Box<[(usize, usize); RECENT_PAGES]>,
     call: u64,
 }
 
 impl Default for Shadow {
     fn default() -> Shadow {
-        Shadow { pages: FxHashMap::default(), cells: Vec::new(), recent: (usize::MAX, 0), call: 0 }
+        Shadow {
+            pages: FxHashMap::default(),
+            cells: Vec::new(),
+            recent: Box::new([NO_PAGE; _]),
+            call: 0,
+        }
     }
 }
 
 impl Shadow {
     /// What was readable may be unmapped by the next time, so that is forgotten too.
     pub fn clear(&mut self) {
-        self.pages.clear();
+        self.pages.drain().for_each(|(number, _)| self.recent[number % RECENT_PAGES] = NO_PAGE);
         self.cells.clear();
-        self.recent = (usize::MAX, 0);
     }
 
     pub fn next_call(&mut self) {
@@ -168,23 +176,37 @@ impl Shadow {
         pages.entry(number).or_insert_with(probe)
     }
 
+    /// Where the address's cell is, if its page is a recent one.
+    #[inline(always)]
+    fn recent_cell(&self, address: usize) -> Option<usize> {
+        let (number, first) = self.recent[address / PAGE % RECENT_PAGES];
+        (number == address / PAGE).then_some(first + address % PAGE / CELL_BYTES)
+    }
+
     /// Whether a few bytes can be loaded.
+    #[inline]
     pub fn is_readable(&mut self, address: usize, bytes: usize) -> bool {
-        [address, address.wrapping_add(bytes - 1)].into_iter().map(|byte| byte / PAGE).all(
-            |number| {
-                number == self.recent.0
-                    || !matches!(Shadow::page(&mut self.pages, number), Page::Unreadable)
-            },
-        )
+        [address, address.wrapping_add(bytes - 1)].into_iter().all(|byte| {
+            self.recent_cell(byte).is_some()
+                || !matches!(Shadow::page(&mut self.pages, byte / PAGE), Page::Unreadable)
+        })
+    }
+
+    /// Asks for the memory at any address, and for its cell.
+    #[inline(always)]
+    pub fn prefetch(&self, address: usize) {
+        prefetch(address);
+        if let Some(cell) = self.recent_cell(address).map(|index| &self.cells[index]) {
+            prefetch(&raw const cell.call as usize);
+            prefetch(&raw const cell.visitors as usize);
+        }
     }
 
     /// The present call's cell, unless the memory is not there. A call that went there would fault.
     #[inline(always)]
     pub fn cell(&mut self, address: usize) -> Option<&mut Cell> {
-        if address / PAGE != self.recent.0 {
-            self.turn_to(address / PAGE)?;
-        }
-        let cell = &mut self.cells[self.recent.1 + address % PAGE / CELL_BYTES];
+        let index = self.recent_cell(address).or_else(|| self.turn_to(address))?;
+        let cell = &mut self.cells[index];
         if cell.call != self.call {
             *cell = Cell {
                 call: self.call,
@@ -196,7 +218,9 @@ impl Shadow {
         Some(cell)
     }
 
-    fn turn_to(&mut self, number: usize) -> Option<()> {
+    #[cold]
+    fn turn_to(&mut self, address: usize) -> Option<usize> {
+        let number = address / PAGE;
         let page = Shadow::page(&mut self.pages, number);
         let first = match *page {
             Page::Unreadable => return None,
@@ -208,8 +232,8 @@ impl Shadow {
                 first
             }
         };
-        self.recent = (number, first);
-        Some(())
+        self.recent[number % RECENT_PAGES] = (number, first);
+        self.recent_cell(address)
     }
 
     pub fn mark_bytes(&mut self, bytes: Range<usize>, purpose: Use) -> Result<(), Clash> {
@@ -246,6 +270,15 @@ impl Shadow {
                 .any(|number| self.pages.get(&number).is_some_and(|page| on_page(number, page))),
         }
     }
+}
+
+#[inline(always)]
+fn prefetch(address: usize) {
+    // SAFETY: a prefetch never faults.
+    #[cfg(target_arch = "x86_64")]
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address as *const i8)
+    };
 }
 
 /// For each cell that the bytes are in, an address in it and their grains there.

@@ -18,6 +18,7 @@ mod graph;
 mod intervals;
 mod scans;
 mod sentinels;
+mod steadiness;
 mod walkable;
 mod wording;
 

@@ -22,7 +22,7 @@ pub struct Paths {
 
 impl Paths {
     pub(super) fn of(behaviour: &Behaviour) -> Option<Paths> {
-        let mut graph = behaviour.with_steady_sentinels();
+        let mut graph = behaviour.steady_graph();
         graph.inclusions.clear();
         let params = (0..).map(Atom::Param).zip(&behaviour.ports.params);
         let globals = behaviour.globals.iter().map(|(&global, kind)| (Atom::Global(global), kind));

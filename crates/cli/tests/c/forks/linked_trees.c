@@ -1,5 +1,5 @@
 // forks: in_order from_parent gathers mirror prune grow payloads applies destroy
-// forks: octants siblings dissolve labels up_to_nil
+// forks: octants siblings dissolve labels up_to_nil pushes
 /* Recursions that write the subtrees that they are given. */
 #include "linked.h"
 
@@ -93,6 +93,16 @@ static void payloads(Tree *tree)
     reverse(tree->data, tree->length);
     payloads(tree->left);
     payloads(tree->right);
+}
+
+static void pushes(Tree *tree)
+{
+    if (!tree)
+        return;
+    tree->data = realloc(tree->data, (tree->length + 1) * sizeof *tree->data);
+    tree->data[tree->length++] = tree->value;
+    pushes(tree->left);
+    pushes(tree->right);
 }
 
 static void bump(Tree *tree) { tree->value += 7; }
@@ -199,6 +209,7 @@ int main(void)
     gathers(tree);
     mirror(tree);
     payloads(tree);
+    pushes(tree);
     applies(tree, bump);
     tree = prune(tree);
     grow(&tree, 1);

@@ -42,7 +42,7 @@ impl Iterations {
         inputs: &[Touch],
     ) -> bool {
         let (mut territory, depth) = (Territory::default(), LINEAGE.get().depth);
-        let are_apart = site.ledger.time(depth, site.forks(), || {
+        let are_apart = site.inspect(depth, || {
             // SAFETY: as the caller promises.
             unsafe { self.walk(territory.walker(), operands) }.is_some()
                 && territory.is_complete()

@@ -4,8 +4,8 @@
 //! in parallel. A recursion is inspected again at each level that forks, so the ratio of the two
 //! sets how many levels do. After a trial that gains nothing the site rests, each time for longer.
 
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -22,7 +22,9 @@ const MOST_DOUBLINGS: u32 = 8;
 #[derive(Default)]
 pub struct Ledger {
     state: Mutex<State>,
-    inspections: AtomicU64,
+    /// Most sites never walk anything, and need not take the lock.
+    has_timed: AtomicBool,
+    pub inspections: AtomicU64,
 }
 
 #[derive(Default)]
@@ -57,12 +59,9 @@ impl Ledger {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn inspections(&self) -> u64 {
-        self.inspections.load(Relaxed)
-    }
-
     pub fn is_resting(&self) -> bool {
-        self.state().resting_until.is_some_and(|until| Instant::now() < until)
+        self.has_timed.load(Relaxed)
+            && self.state().resting_until.is_some_and(|until| Instant::now() < until)
     }
 
     /// Whether a recursion is to be inspected at this depth. An idle thread makes that free.
@@ -73,7 +72,7 @@ impl Ledger {
 
     /// Times a walk for the activation at this depth. The site has forked so many times.
     pub fn time<T>(&self, depth: u32, forks: u64, walk: impl FnOnce() -> T) -> T {
-        self.inspections.fetch_add(1, Relaxed);
+        self.has_timed.store(true, Relaxed);
         let started = Instant::now();
         let outcome = walk();
         let mut state = self.state();
@@ -88,6 +87,9 @@ impl Ledger {
 
     /// The activation at this depth has ended. A loop is inspected only once.
     pub fn settle(&self, depth: u32, forks: u64, is_loop: bool) {
+        if !self.has_timed.load(Relaxed) {
+            return;
+        }
         let mut state = self.state();
         let Some(trial) = state.trial.take_if(|trial| trial.place == place(depth)) else { return };
         let levels = if is_loop { 1 } else { state.levels() };

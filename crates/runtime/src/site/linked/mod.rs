@@ -23,6 +23,7 @@ use super::footprint::{Failure, Footprint};
 use super::{LINEAGE, Policy, Site, Step};
 use shadow::{Calls, Clash};
 use std::cell::Cell;
+use std::sync::atomic::Ordering::Relaxed;
 use walk::Walker;
 
 const ALL_MEMORY: std::ops::Range<usize> = 0..isize::MAX as usize;
@@ -68,9 +69,7 @@ impl Territory {
         };
         let (is_first, depth) = (self.0.is_none(), LINEAGE.get().depth - 1);
         // SAFETY: as the caller promises.
-        let walked = site
-            .ledger
-            .time(depth, site.forks(), || unsafe { self.walker().walk(paths, operands) });
+        let walked = site.inspect(depth, || unsafe { self.walker().walk(paths, operands) });
         match walked {
             Err(Clash::Unknown) => Err(Failure::Unmet),
             Ok(_) if !self.meets(pending, Calls::Latest) && (is_first || self.is_complete()) => {
@@ -108,7 +107,12 @@ pub(super) fn is_inspected(step: &Step) -> bool {
 impl Site {
     /// How many walks its inspector has made.
     pub fn inspections(&self) -> u64 {
-        self.ledger.inspections()
+        self.ledger.inspections.load(Relaxed)
+    }
+
+    fn inspect<T>(&self, depth: u32, walk: impl FnOnce() -> T) -> T {
+        self.ledger.inspections.fetch_add(1, Relaxed);
+        self.ledger.time(depth, self.forks(), walk)
     }
 
     /// Whether an activation at this depth is worth the walks that forking it takes.
@@ -117,12 +121,10 @@ impl Site {
     }
 
     pub(super) fn is_resting(&self) -> bool {
-        self.policy != Policy::Always && self.inspections() > 0 && self.ledger.is_resting()
+        self.policy != Policy::Always && self.ledger.is_resting()
     }
 
     pub(super) fn settle_inspection(&self, depth: u32) {
-        if self.inspections() > 0 {
-            self.ledger.settle(depth, self.forks(), !self.inspects_calls);
-        }
+        self.ledger.settle(depth, self.forks(), !self.inspects_calls);
     }
 }

@@ -186,7 +186,7 @@ pub struct Paths {
     pub(super) relinks: bool,
     /// It also reads memory that no path leads to.
     pub reads_anywhere: bool,
-    /// No library frees the program's blocks, so parts may be in the large ones.
+    /// No library frees the program's blocks, so their sizes can be looked up.
     pub sees_blocks: bool,
 }
 

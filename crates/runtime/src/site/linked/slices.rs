@@ -38,7 +38,8 @@ impl Walk<'_> {
             self.walker.shadow.mark_bytes(start..end.map_or(start, |end| end + 1), Use::Pin)?;
         }
         for start in kind.frees.iter().map(|&offset| moved(address, offset)) {
-            let block = crate::small_heap::block_around(start).unwrap_or_else(|| self.library_block(start));
+            let block =
+                crate::small_heap::block_around(start).unwrap_or_else(|| self.library_block(start));
             self.walker.shadow.mark_bytes(block, Use::Free)?;
         }
         kind.parts.iter().try_for_each(|part| self.part(part, address))?;
@@ -47,7 +48,8 @@ impl Walk<'_> {
 
     /// The C library's block at this address, if there is one. The call frees nothing else.
     fn library_block(&mut self, start: usize) -> Range<usize> {
-        let size = self.load(start.wrapping_sub(WORD_BYTES), WORD_BYTES as u32).unwrap_or(0) as usize;
+        let size =
+            self.load(start.wrapping_sub(WORD_BYTES), WORD_BYTES as u32).unwrap_or(0) as usize;
         start..start.saturating_add((size & !SIZE_FLAGS).saturating_sub(WORD_BYTES))
     }
 

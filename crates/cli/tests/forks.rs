@@ -86,6 +86,7 @@ fn the_recursive_demos_fork_within_their_summaries() {
         ("pointers/treemap", "30", "update"),
         ("pointers/treesum", "100", "tree_sum"),
         ("traps/deep_exit", "500", "audit"),
+        ("traps/shared_subtree", "3", "stamp"),
     ];
     demos.par_iter().for_each(|(name, size, function)| {
         let statistics = matching(&demo(name, size), &["--schedule", "reverse", "--verify"]);
@@ -147,6 +148,30 @@ fn threads_fork_in_static_mode_and_never_in_sequential_mode() {
     let case = demo("recursive/mergesort", "50000");
     assert!(matching(&case, &["--mode", "static", "--threads", "7"])["forks"].as_u64() > Some(0));
     assert_eq!(matching(&case, &["--mode", "sequential"])["forks"], 0);
+}
+
+/// The list takes three rounds to gather. Two elements of the second share their counter.
+#[test]
+fn a_long_walk_forks_until_an_inspection_fails() {
+    let case = Case::source(
+        "#include <stdio.h>
+         static struct cell { struct cell *next; unsigned *counter; } cells[40000];
+         static unsigned counters[40000];
+         static void walk(struct cell *cell) {
+             for (unsigned index = 0; cell; cell = cell->next, index++)
+                 for (int round = 0; round < 9; round++) *cell->counter = *cell->counter * 3 + index;
+         }
+         int main(void) {
+             for (int i = 0; i < 40000; i++)
+                 cells[i] = (struct cell){ i ? &cells[i - 1] : NULL, &counters[i == 9000 ? 20000 : i] };
+             walk(&cells[39999]);
+             printf(\"%u %u %u\\n\", counters[0], counters[20000], counters[30000]);
+         }",
+    );
+    let statistics = matching(&case, REVERSE);
+    let [forks, inspections, failures] = ["forks", "inspections", "guard_failures"]
+        .map(|field| count_of(&statistics, "loop", "walk", field));
+    assert!(forks > 0 && inspections == 2 && failures == 1, "{statistics}");
 }
 
 /// Each level takes a kilobyte, so this needs most of a native stack.

@@ -216,6 +216,9 @@ impl Attempt<'_> {
                     self.retreats(member.id).doubts.insert(owed.doubt);
                 }
             }
+            for call in member.model.calls.iter().filter(|call| call.mixes_objects) {
+                self.retreats(call.callee.id).companions = true;
+            }
             for call in member.model.calls.iter().filter(|call| !call.callee.is_recursive) {
                 let context = group.at(member, call.point);
                 for needed in &call.callee.summary.preconditions {

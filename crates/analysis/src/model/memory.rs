@@ -85,7 +85,7 @@ impl Translator<'_> {
     pub fn relate_roots(&mut self, left: &Poly, right: &Poly, size: Option<i128>) {
         let (Some(a), Some(b)) = (self.root_of(left), self.root_of(right)) else { return };
         let is_movable = |root: &Atom| matches!(root, Atom::Param(_)) || root.as_input().is_some();
-        if a == b || !is_movable(&a) || !is_movable(&b) {
+        if a == b || self.subject.retreats.companions || !is_movable(&a) || !is_movable(&b) {
             return;
         }
         let (anchor, companion) = if a < b { (a, b) } else { (b, a) };

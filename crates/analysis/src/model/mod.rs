@@ -77,6 +77,8 @@ pub struct Retreats {
     pub preconditions: BTreeSet<Poly>,
     /// Globals whose additions are ordinary writes.
     pub tallies: BTreeSet<GlobalId>,
+    /// Some caller cannot vouch that two addresses are in one object, so none is a companion.
+    pub companions: bool,
 }
 
 /// A place in a block, after that many of its facts; or on one of its edges.
@@ -164,7 +166,7 @@ pub struct Call {
     /// The value of each atom of the callee's interface.
     bindings: BTreeMap<Atom, Poly>,
     /// Addresses that the callee takes to be in one object may be in two.
-    mixes_objects: bool,
+    pub mixes_objects: bool,
     /// The list of claims that bounds the result.
     pub result_list: Option<usize>,
     /// Where the callee's inputs lie in the caller's own fresh memory: root and bytes.

@@ -176,6 +176,7 @@ impl Translator<'_> {
             .map(|bits| 1 << bits);
         let divisor = constant.filter(|&divisor| divisor > 0);
         match op {
+            SShr | SDiv if self.spans_objects(left) => return None,
             PtrAdd => self.treat_as_address(left),
             Shl | ShlNsw => self.model.factors.extend(power.map(Poly::from)),
             Mul | MulNsw => {
@@ -238,6 +239,15 @@ impl Translator<'_> {
             }
             _ => return None,
         })
+    }
+
+    /// Whether it is a distance between pointers that are not known to be in one object.
+    fn spans_objects(&self, distance: Value) -> bool {
+        let is_loose = |atom: &Atom| {
+            matches!(atom, Atom::Base(_))
+                || (self.subject.retreats.companions && self.pointers.roots.is_address(atom))
+        };
+        self.peek(distance).poly.atoms().any(is_loose)
     }
 
     fn mask(&mut self, operand: Value, mask: i128, result: Value) -> Option<Term> {

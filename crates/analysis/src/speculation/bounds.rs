@@ -121,7 +121,13 @@ impl Session<'_> {
             .chain(suspects.filter_map(|region| region.extent.root().cloned()))
             .collect();
         let (addresses, numbers) = atoms.into_iter().partition(|atom| {
+            let is_pointer = |at: u32| {
+                body.variables
+                    .get(&body.params()[at as usize])
+                    .is_some_and(|it| it.element_size.is_some())
+            };
             matches!(atom, Atom::Global(_))
+                || matches!(*atom, Atom::Param(at) if is_pointer(at))
                 || interface.addresses.contains(atom)
                 || interface.companions.contains_key(atom)
         });

@@ -296,7 +296,7 @@ impl<'a> Cloner<'a> {
 
     /// What to call for `id` where forking is still welcome. Only a function with a summary runs
     /// in a task, so any other stays as it is.
-    fn open_version(self, id: FuncId) -> FuncId {
+    pub fn open_version(self, id: FuncId) -> FuncId {
         self.forking_version(id).unwrap_or_else(|| match self.session.summary(id) {
             Err(_) => id,
             Ok(_) if self.leads_to_fork(id) => self.clone_of(id, Version::Relay),

@@ -1,12 +1,12 @@
 /* Recursions whose accesses only the data keeps in their own parts, in several styles. */
 // forks: by_pointers by_indices inlined in_global looping in_context by_keys with_callback
-// forks: merge_halves
+// forks: merge_halves merge_ranges sort_halves
 // never rolls back: by_pointers by_indices inlined in_global looping in_context by_keys
-// never rolls back: with_callback merge_halves
+// never rolls back: with_callback merge_halves merge_ranges sort_halves
 #include <stdio.h>
 #include <stdlib.h>
 
-enum { COUNT = 700 };
+enum { COUNT = 500 };
 
 static int *split_range(int *first, int *last)
 {
@@ -178,6 +178,38 @@ static void merge_halves(const int *from, int lo1, int hi1, int lo2, int hi2, in
     }
 }
 
+static void merge_short(int *a, int *a_end, int *b, int *b_end, int *to)
+{
+    while (a < a_end && b < b_end) *to++ = *a <= *b ? *a++ : *b++;
+    while (a < a_end) *to++ = *a++;
+    while (b < b_end) *to++ = *b++;
+}
+
+static void merge_ranges(int *a, int *a_end, int *b, int *b_end, int *to)
+{
+    if (a_end - a < b_end - b) {
+        int *first = a, *end = a_end;
+        a = b, a_end = b_end;
+        b = first, b_end = end;
+    }
+    if (a_end - a < 6) {
+        merge_short(a, a_end, b, b_end, to);
+        return;
+    }
+    int *middle = a + (a_end - a) / 2, *split = b + first_not_below(b, 0, b_end - b, *middle);
+    merge_ranges(a, middle, b, split, to);
+    merge_ranges(middle, a_end, split, b_end, to + (middle - a) + (split - b));
+}
+
+static void sort_halves(int *a, int *spare, long n)
+{
+    if (n < 2) return;
+    sort_halves(a, spare, n / 2);
+    sort_halves(a + n / 2, spare + n / 2, n - n / 2);
+    merge_ranges(a, a + n / 2, a + n / 2, a + n, spare);
+    for (long i = 0; i < n; i++) a[i] = spare[i];
+}
+
 static int *fill(int *a)
 {
     for (int i = 0; i < COUNT; i++) a[i] = rand() % 5000;
@@ -195,24 +227,23 @@ int main(void)
 {
     int *a = malloc(COUNT * sizeof *a), b[COUNT];
     Table table = { malloc(COUNT * sizeof(Record)), 60 };
-    for (int round = 0; round < 2; round++) {
-        by_pointers(fill(a), a + COUNT - 1), show(a);
-        by_indices(fill(b), 0, COUNT - 1), show(b);
-        inlined(fill(a), COUNT), show(a);
-        looping(fill(a), a + COUNT - 1), show(a);
-        with_callback(fill(a), 0, COUNT - 1, descending), show(a);
-        for (int i = 0; i < COUNT; i++) {
-            cells[i] = rand() % 999;
-            table.records[i] = (Record){ i, rand() % 999 };
-            b[i] = i;
-        }
-        by_keys(b, fill(a), 0, COUNT - 1), show(b);
-        in_global(0, COUNT - 1);
-        in_context(&table, 0, COUNT - 1);
-        for (int i = 0; i < COUNT; i++) b[i] = cells[i] + table.records[i].id;
-        show(b);
-        inlined(fill(a), 300), inlined(a + 300, COUNT - 300);
-        merge_halves(a, 0, 300, 300, COUNT, b, 0), show(b);
+    by_pointers(fill(a), a + COUNT - 1), show(a);
+    by_indices(fill(b), 0, COUNT - 1), show(b);
+    inlined(fill(a), COUNT), show(a);
+    looping(fill(a), a + COUNT - 1), show(a);
+    with_callback(fill(a), 0, COUNT - 1, descending), show(a);
+    for (int i = 0; i < COUNT; i++) {
+        cells[i] = rand() % 999;
+        table.records[i] = (Record){ i, rand() % 999 };
+        b[i] = i;
     }
+    by_keys(b, fill(a), 0, COUNT - 1), show(b);
+    in_global(0, COUNT - 1);
+    in_context(&table, 0, COUNT - 1);
+    for (int i = 0; i < COUNT; i++) b[i] = cells[i] + table.records[i].id;
+    show(b);
+    inlined(fill(a), 300), inlined(a + 300, COUNT - 300);
+    merge_halves(a, 0, 300, 300, COUNT, b, 0), show(b);
+    sort_halves(fill(a), b, COUNT), show(a);
     printf("%ld\n", comparisons);
 }

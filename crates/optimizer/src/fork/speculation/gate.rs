@@ -83,12 +83,11 @@ impl<'a> Cloner<'a> {
         let original = self.session.body(id);
         let mut function = Function::clone(&original);
         let is_unbounded = |id| self.session.summary(id).is_ok_and(|it| it.has_unbounded_region());
-        self.retarget_calls(&mut function, |callee| match self.speculative(callee) {
-            Some(it) if matches!(it.bet, Bet::Bounds) => {
-                (self.clone_of(callee, Version::Gate), None)
+        self.retarget_calls(&mut function, |callee| {
+            match is_unbounded(callee) && !self.has_fitted_gate(callee) {
+                true => (self.clone_of(callee, Version::Observed), None),
+                false => (self.open_version(callee), None),
             }
-            _ if is_unbounded(callee) => (self.clone_of(callee, Version::Observed), None),
-            _ => (self.serial_version(callee), None),
         });
         let (host, session, routines) = (self.speculation(), self.session, self.routines());
         let block = add_words(&mut function, FIRST_GLOBAL);
@@ -104,6 +103,28 @@ impl<'a> Cloner<'a> {
         let checks = Check::of_bounds(session, id, &original);
         Checker { host, session, routines, permits: &Permits::default(), id, block }
             .add(&mut function, &checks);
+        if !self.has_fitted_gate(id) {
+            self.skip_unless_wanted(id, &mut function);
+        }
         function
+    }
+
+    fn has_fitted_gate(self, id: FuncId) -> bool {
+        self.speculative(id).is_some_and(|it| matches!(it.bet, Bet::Bounds))
+    }
+
+    /// A helper is observed only for its caller's sake, and may otherwise fork as it would have.
+    fn skip_unless_wanted(self, id: FuncId, function: &mut Function) {
+        let (entry, signature, args) =
+            (function.entry(), function.signature, function.params().to_vec());
+        let (observed, unobserved) = (function.split_block(entry, 0), function.add_block());
+        let builder = &mut Builder { loc: function[observed].loc, function, block: entry };
+        let are_wanted =
+            self.routines().call(builder, "__forkast_are_samples_wanted", &[], &[Type::I32])[0];
+        builder.branch(are_wanted, observed, unobserved);
+        builder.block = unobserved;
+        let callee = builder.function_address(self.open_version(id));
+        let results = builder.call(signature, callee, &args);
+        builder.ret(&results);
     }
 }

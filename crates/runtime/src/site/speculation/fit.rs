@@ -4,12 +4,13 @@
 //! numbers of elements, plus a few bytes. All such forms are tried. Those that often hit the edge of
 //! a touched run are paired up, and pairs are chosen greedily until the samples are covered.
 
-use super::samples::Sample;
+use super::samples::{FIRST_REPORTS, Sample};
 use crate::site::area::{Area, Mode, Touch, Zone};
 use crate::site::footprint::Footprint;
 use rangemap::RangeSet;
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::sync::atomic::AtomicU32;
 use std::sync::{Mutex, PoisonError, RwLock};
 
 /// In elements. Too many forms fit a shorter call.
@@ -41,6 +42,8 @@ pub struct Fit {
     over: FitUnknowns,
     samples: Mutex<Samples>,
     intervals: RwLock<Option<Vec<Interval>>>,
+    /// How many reports a sample may take.
+    pub(super) most_reports: AtomicU32,
 }
 
 #[derive(Default)]
@@ -49,6 +52,7 @@ struct Samples {
     /// How many there have been, and how many there were at the last fit.
     count: usize,
     fitted: usize,
+    wanted: usize,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -112,7 +116,12 @@ impl Fit {
     pub fn new(mut over: FitUnknowns) -> Fit {
         over.addresses.truncate(MOST_UNKNOWNS);
         over.numbers.truncate(MOST_UNKNOWNS - over.addresses.len());
-        Fit { over, samples: Mutex::default(), intervals: RwLock::default() }
+        Fit {
+            over,
+            samples: Mutex::default(),
+            intervals: RwLock::default(),
+            most_reports: FIRST_REPORTS.into(),
+        }
     }
 
     fn element_size(&self) -> i64 {
@@ -170,6 +179,15 @@ impl Fit {
 
     pub(super) fn sample_count(&self) -> usize {
         self.samples.lock().map_or(0, |samples| samples.count)
+    }
+
+    /// Asks for this many samples in all.
+    pub(super) fn want(&self, count: usize) {
+        self.samples.lock().unwrap_or_else(PoisonError::into_inner).wanted = count;
+    }
+
+    pub(super) fn wants_samples(&self) -> bool {
+        self.samples.lock().is_ok_and(|samples| samples.count < samples.wanted)
     }
 
     /// Fits again if there are twice as many samples, and tells whether there is a fit.

@@ -76,7 +76,6 @@ pub struct Gate {
 
 #[derive(Clone, Copy)]
 struct History {
-    samples_wanted: usize,
     observed_calls: u32,
     /// Failures, less the successes since.
     failures: u32,
@@ -115,7 +114,8 @@ pub unsafe extern "C" fn enter(gate: &'static Gate, words: *mut u64) {
         && samples::depth() < DEEPEST_OBSERVED;
     let is_small = measure < code.site.cutoff.load(Relaxed);
     if can_observe
-        && (samples::is_wanted() || (!(is_small && samples::depth() == 0) && gate.wants_sample()))
+        && (samples::are_wanted() != 0
+            || (!(is_small && samples::depth() == 0) && gate.wants_sample()))
     {
         return call(Way::Observed);
     }
@@ -147,14 +147,15 @@ pub unsafe extern "C" fn enter(gate: &'static Gate, words: *mut u64) {
 impl Gate {
     pub fn new(code: GateCode) -> Gate {
         let history = History {
-            samples_wanted: FIRST_SAMPLES,
             observed_calls: 0,
             failures: 0,
             paused_until: None,
             work_per_copy: WORK_PER_COPY,
             margin: 0,
         };
-        Gate { code, history: Mutex::new(history) }
+        let gate = Gate { code, history: Mutex::new(history) };
+        gate.ask_for_samples();
+        gate
     }
 
     fn with_history<T>(&self, work: impl FnOnce(&mut History) -> T) -> T {
@@ -168,18 +169,25 @@ impl Gate {
         }
     }
 
+    fn ask_for_samples(&self) {
+        if let Some(own) = self.fits().first() {
+            own.want((2 * own.sample_count()).clamp(FIRST_SAMPLES, MOST_SAMPLES));
+        }
+    }
+
     fn wants_sample(&self) -> bool {
         let own = self.fits()[0];
+        if !own.wants_samples() && !own.settle() {
+            self.ask_for_samples();
+        }
         self.with_history(|history| {
-            let has_enough = |wanted| own.sample_count() >= wanted;
-            if has_enough(history.samples_wanted) && !own.settle() {
-                history.samples_wanted = MOST_SAMPLES.min(2 * history.samples_wanted);
+            history.observed_calls +=
+                u32::from(own.wants_samples() && history.observed_calls < MOST_OBSERVED_CALLS);
+            if history.observed_calls == MOST_OBSERVED_CALLS {
+                own.want(0);
             }
-            let is_wanted =
-                history.observed_calls < MOST_OBSERVED_CALLS && !has_enough(history.samples_wanted);
-            history.observed_calls += u32::from(is_wanted);
-            is_wanted
-        })
+        });
+        own.wants_samples()
     }
 
     fn is_ready(&self) -> bool {
@@ -193,13 +201,13 @@ impl Gate {
     }
 
     fn back_off(&self, lost: Duration) {
-        let samples = self.fits().first().map_or(0, |fit| fit.sample_count());
         if !self.code.forces_rollbacks {
+            self.ask_for_samples();
             self.with_history(|history| {
                 let pause = lost * (FIRST_PAUSE << history.failures.min(MOST_DOUBLINGS));
                 history.paused_until = Some(Instant::now() + pause);
                 history.failures += 1;
-                history.samples_wanted = MOST_SAMPLES.min(2 * samples);
+
                 history.margin = (2 * history.margin).clamp(1, WIDEST_MARGIN);
             });
         }

@@ -52,6 +52,7 @@ pub(super) fn symbol(name: &str) -> Option<*const ()> {
         "__forkast_check_call" => check_call as *const (),
         "__forkast_poll" => poll as *const (),
         "__forkast_private_address" => private_address as *const (),
+        "__forkast_are_samples_wanted" => samples::are_wanted as *const (),
         "__forkast_begin_sample" => samples::begin as *const (),
         "__forkast_end_sample" => samples::end as *const (),
         _ => return None,

@@ -8,9 +8,12 @@ use crate::site::area::{Area, Mode};
 use rangemap::RangeSet;
 use std::cell::RefCell;
 use std::ops::Range;
+use std::sync::atomic::Ordering::Relaxed;
 
-/// A sample is given up after this many reports, those of its callees included.
-const MOST_REPORTS: u32 = 2048;
+/// A sample is given up after this many reports, those of its callees included. The limit grows
+/// where even the shortest calls exceed it.
+pub const FIRST_REPORTS: u32 = 1 << 11;
+const MOST_REPORTS: u32 = 1 << 18;
 
 pub struct Sample {
     /// The values of the fit's unknowns.
@@ -19,15 +22,19 @@ pub struct Sample {
     pub written: RangeSet<i64>,
 }
 
+/// A running call of an observing clone.
 struct Open {
     fit: &'static Fit,
-    sample: Sample,
+    samples_before: usize,
+    /// Absent if it has been given up.
+    sample: Option<Sample>,
     reports: u32,
+    /// It is at least that of the sample around it.
+    most_reports: u32,
 }
 
 thread_local! {
-    /// One for each observing clone that is running; absent if it has been given up.
-    static OPEN: RefCell<Vec<Option<Open>>> = const { RefCell::new(Vec::new()) };
+    static OPEN: RefCell<Vec<Open>> = const { RefCell::new(Vec::new()) };
 }
 
 /// # Safety
@@ -41,18 +48,40 @@ pub unsafe extern "C" fn begin(fit: &'static Fit, operands: *const u64, count: u
         touched: RangeSet::new(),
         written: RangeSet::new(),
     });
-    OPEN.with_borrow_mut(|open| open.push(sample.map(|sample| Open { fit, sample, reports: 0 })));
+    OPEN.with_borrow_mut(|open| {
+        let most_reports =
+            fit.most_reports.load(Relaxed).max(open.last().map_or(0, |outer| outer.most_reports));
+        open.push(Open {
+            fit,
+            samples_before: fit.sample_count(),
+            sample,
+            reports: 0,
+            most_reports,
+        });
+    });
 }
 
 pub extern "C" fn end() {
-    let Some(Open { fit, sample, reports }) = OPEN.with_borrow_mut(Vec::pop).flatten() else {
-        return spoil();
+    let Some(ended) = OPEN.with_borrow_mut(Vec::pop) else { return };
+    let Some(sample) = ended.sample else {
+        if ended.reports > ended.most_reports && ended.fit.sample_count() == ended.samples_before {
+            ended.fit.most_reports.fetch_max(MOST_REPORTS.min(4 * ended.most_reports), Relaxed);
+        }
+        return OPEN.with_borrow_mut(|open| {
+            open.last_mut().map_or((), |outer| outer.give_up(ended.reports))
+        });
     };
-    add_to_innermost(reports, |outer| {
+    add_to_innermost(ended.reports, |outer| {
         outer.touched.extend(sample.touched.iter().cloned());
         outer.written.extend(sample.written.iter().cloned());
     });
-    fit.add(sample);
+    ended.fit.add(sample);
+}
+
+impl Open {
+    fn give_up(&mut self, reports: u32) {
+        (self.sample, self.reports) = (None, self.reports.saturating_add(reports));
+    }
 }
 
 /// Notes an access, and gives the bytes around it that need no further report.
@@ -71,20 +100,28 @@ pub fn record(bytes: Range<i64>, mode: Mode) -> Range<i64> {
 fn add_to_innermost<T>(reports: u32, add: impl FnOnce(&mut Sample) -> T) -> Option<T> {
     OPEN.with_borrow_mut(|open| {
         let innermost = open.last_mut()?;
-        innermost.as_mut()?.reports += reports;
-        innermost.take_if(|it| it.reports > MOST_REPORTS);
-        Some(add(&mut innermost.as_mut()?.sample))
+        innermost.reports = innermost.reports.saturating_add(reports);
+        innermost.sample.take_if(|_| innermost.reports > innermost.most_reports);
+        innermost.sample.as_mut().map(add)
     })
 }
 
 /// Gives up the innermost sample, because something is about to run unobserved.
 pub fn spoil() {
-    OPEN.with_borrow_mut(|open| open.last_mut().map(Option::take));
+    OPEN.with_borrow_mut(|open| open.last_mut().map(|innermost| innermost.give_up(0)));
 }
 
-/// Whether the caller is being sampled, so that its callees have to be.
-pub fn is_wanted() -> bool {
-    OPEN.with_borrow(|open| open.last().is_some_and(Option::is_some))
+/// Whether a caller is being sampled to some purpose, so that its callees have to be. If not, they
+/// may run unobserved.
+pub extern "C" fn are_wanted() -> u32 {
+    let are_wanted = OPEN.with_borrow(|open| {
+        let mut live = open.iter().rev().take_while(|it| it.sample.is_some());
+        live.any(|it| it.fit.wants_samples())
+    });
+    if !are_wanted {
+        spoil();
+    }
+    are_wanted.into()
 }
 
 /// How many observing clones are running.

@@ -16,6 +16,7 @@ use crate::model::LoopModel;
 use crate::summary::Mode;
 use forkast_ir::{Block, Constant, Construct, FuncId, GlobalId, Loop, Marker, Op, Value};
 use rustc_hash::FxHashSet;
+use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 
 /// Two accesses that could not be shown never to race.
@@ -28,9 +29,11 @@ pub type Verdict<'s> = Result<(), Suspicion<'s>>;
 
 /// Judges the constructs of one body.
 pub struct Judge<'s> {
-    pub prover: &'s Prover<'s>,
-    pub subject: &'s Subject<'s>,
-    pub bodies: &'s BTreeMap<FuncId, Body>,
+    prover: &'s Prover<'s>,
+    subject: &'s Subject<'s>,
+    bodies: &'s BTreeMap<FuncId, Body>,
+    /// What [`Judge::held_below`] has given so far.
+    below: RefCell<BTreeMap<(FuncId, GlobalId), Held>>,
 }
 
 fn block_of(touch: &Touch) -> Block {
@@ -38,6 +41,14 @@ fn block_of(touch: &Touch) -> Block {
 }
 
 impl<'s> Judge<'s> {
+    pub fn new(
+        prover: &'s Prover<'s>,
+        subject: &'s Subject<'s>,
+        bodies: &'s BTreeMap<FuncId, Body>,
+    ) -> Judge<'s> {
+        Judge { prover, subject, bodies, below: RefCell::default() }
+    }
+
     pub fn construct(&self, id: ScopeId) -> Verdict<'s> {
         let Body { function, nesting, .. } = self.subject.body;
         match nesting[id].construct {
@@ -214,7 +225,8 @@ impl<'s> Judge<'s> {
         if let (Some(Atom::Global(global)), Some(callee)) =
             (&touch.access.root, body.function.callee(inst))
         {
-            held.extend(self.held_below(callee, *global).unwrap_or_default());
+            let find = || self.held_below(callee, *global).unwrap_or_default();
+            held.extend(&*self.below.borrow_mut().entry((callee, *global)).or_insert_with(find));
         }
         held
     }

@@ -67,6 +67,11 @@ impl<'a> Findings<'a> {
         self.add_not_modelled(holder, loc, "a jump into or out of a construct");
     }
 
+    pub fn add_untraceable_tasks(&mut self, id: FuncId) {
+        let what = "a call through a pointer that leaves tasks running";
+        self.add_not_modelled(id, self.session.module()[id].loc, what);
+    }
+
     pub fn add_unchecked(&mut self, body: &Body, loc: Loc, name: Value) {
         let what = constant_string(self.session.module(), &body.function, name)
             .map(String::from_utf8_lossy);
@@ -80,7 +85,7 @@ impl<'a> Findings<'a> {
             let mut finding =
                 self.finding(Status::Unproved, body.id, loc, format!("this {noun} may race"));
             finding.missing.push(
-                "a function that is smaller, and has no `setjmp` and no jump into a loop".into(),
+                "a model of the function, which is too large, or has `setjmp` or a jump into a loop".into(),
             );
             self.add(finding);
         } else if !self.by_place.contains_key(&loc) {

@@ -44,11 +44,18 @@ use ordering::Leak;
 use std::collections::{BTreeMap, BTreeSet};
 use subject::Subject;
 
-/// In rows of elimination: for one construct, and for all of a program's.
-const CONSTRUCT_BUDGET: u64 = 4_000_000;
-const PROGRAM_BUDGET: u64 = 40_000_000;
+/// In rows of elimination: for one model or construct, and for all of a program's of either.
+const PIECE_BUDGET: u64 = 4_000_000;
+const PROGRAM_BUDGET: u64 = 20_000_000;
 /// After this many, a function whose callers fail it does without their help.
 const MOST_RETREATS: usize = 4;
+
+/// What makes code run side by side.
+enum Origin {
+    Construct(ScopeId),
+    /// The call in this block leaves tasks running.
+    Call(Block, Leak),
+}
 
 /// The functions that lead to markers.
 struct Checker<'a> {
@@ -76,16 +83,23 @@ pub fn race_findings(
         return findings.finish();
     }
     let live = live_functions(session);
-    let mut bodies = BTreeMap::new();
+    let (mut bodies, mut untraced) = (BTreeMap::new(), BTreeSet::new());
     for &id in marked.intersection(&live) {
         match Body::new(module, id, with_constructs(id), &unlocking) {
             Ok(body) => _ = bodies.insert(id, body),
-            Err(loc) => findings.add_broken_construct(id, loc),
+            Err(loc) => {
+                findings.add_broken_construct(id, loc);
+                untraced.extend(session.functions_below(id));
+            }
         }
     }
-    let callsites = callsites(session, &bodies);
+    let callsites = callsites(session, &bodies, &untraced);
     let mut checker = Checker { session, bodies, callsites, leaks: BTreeMap::new() };
     checker.find_leaks();
+    let leaking = checker.leaks.iter().filter(|&(_, &leak)| leak != Leak::Nothing);
+    for (&id, _) in leaking.filter(|(id, _)| session.traits().address_taken.contains(id)) {
+        findings.add_untraceable_tasks(id);
+    }
     checker.prove(&mut findings);
     checker.refute(&mut findings);
     findings.finish()
@@ -111,7 +125,12 @@ fn has_unknown_callers(session: Session, id: FuncId) -> bool {
     started.any(|&it| it == id) || session.traits().address_taken.contains(&id)
 }
 
-fn callsites(session: Session, bodies: &BTreeMap<FuncId, Body>) -> BTreeMap<FuncId, Callsites> {
+/// `untraced` has the functions that may be called from outside the bodies.
+fn callsites(
+    session: Session,
+    bodies: &BTreeMap<FuncId, Body>,
+    untraced: &BTreeSet<FuncId>,
+) -> BTreeMap<FuncId, Callsites> {
     let sites_of = |id: FuncId| {
         let calls = bodies.values().flat_map(|Body { id: caller, function, .. }| {
             let insts = function.reachable_insts().map(|(_, inst)| inst);
@@ -119,7 +138,7 @@ fn callsites(session: Session, bodies: &BTreeMap<FuncId, Body>) -> BTreeMap<Func
         });
         let (calls, cycle) = (Vec::from_iter(calls), session.call_graph().cycle_of(id));
         let is_entry = calls.iter().all(|(caller, _)| cycle.contains(caller));
-        let has_unknown_callers = has_unknown_callers(session, id);
+        let has_unknown_callers = has_unknown_callers(session, id) || untraced.contains(&id);
         Callsites {
             is_entry: is_entry && session.module().main.is_none(),
             has_unknown_callers,
@@ -146,15 +165,9 @@ impl Checker<'_> {
     }
 
     fn leaking_calls(&self, body: &Body) -> Vec<(Block, Leak)> {
-        let taken = self.session.traits().address_taken.iter();
-        let through_pointer = taken.filter_map(|id| self.leaks.get(id)).max();
         let leaking = body.function.reachable_insts().filter_map(|(block, inst)| {
-            let leak = match (body.function[inst].op, body.function.callee(inst)) {
-                (_, Some(callee)) => self.leaks.get(&callee),
-                (Op::Call(_), None) => through_pointer,
-                _ => None,
-            };
-            Some((block, *leak?)).filter(|&(_, leak)| leak != Leak::Nothing)
+            let leak = *self.leaks.get(&body.function.callee(inst)?)?;
+            (leak != Leak::Nothing).then_some((block, leak))
         });
         leaking.collect()
     }
@@ -165,8 +178,11 @@ impl Checker<'_> {
             .filter(|id| !self.callsites[id].has_unknown_callers)
             .map(|id| (id, Retreats::default()))
             .collect();
+        let for_models = Budget::new(PROGRAM_BUDGET);
         let model = |id, refused: &BTreeMap<_, _>| {
-            Subject::new(self.session, &self.bodies[&id], refused.get(&id))
+            let new =
+                || Subject::new(self.session, &self.bodies[&id], refused.get(&id), &for_models);
+            for_models.limited(PIECE_BUDGET, new)
         };
         let mut subjects: BTreeMap<FuncId, Subject> =
             self.bodies.keys().filter_map(|&id| Some((id, model(id, &refused)?))).collect();
@@ -251,12 +267,8 @@ impl Checker<'_> {
         let entries: Vec<FuncId> = self.bodies.keys().copied().filter(is_entry).collect();
         let suspects = findings.unproved();
         if !suspects.is_empty() {
-            findings.add_races(witness::find_races(
-                self.session,
-                &self.bodies,
-                &entries,
-                &suspects,
-            ));
+            let races = witness::find_races(self.session, &self.bodies, &entries, &suspects);
+            findings.add_races(races);
         }
     }
 
@@ -266,13 +278,11 @@ impl Checker<'_> {
             let scopes = nesting.scopes.iter().filter(|&(id, scope)| {
                 scope.construct.is_concurrent() || self.is_idle_team(body, id)
             });
-            let constructs = scopes.map(|(id, scope)| (scope.loc, scope.construct.name(), Ok(id)));
+            let constructs = scopes
+                .map(|(id, scope)| (scope.loc, scope.construct.name(), Origin::Construct(id)));
             let calls = self.leaking_calls(body).into_iter().map(|(block, leak)| {
-                (
-                    function[function[block].insts[0]].loc,
-                    "call, whose tasks outlive it,",
-                    Err((block, leak)),
-                )
+                let loc = function[function[block].insts[0]].loc;
+                (loc, "call, whose tasks outlive it,", Origin::Call(block, leak))
             });
             for (loc, noun, origin) in constructs.chain(calls) {
                 let subject = prover.subjects.get(id).filter(|_| body.unchecked().next().is_none());
@@ -280,10 +290,10 @@ impl Checker<'_> {
                     findings.add_unmodelled(body, loc, noun);
                     continue;
                 };
-                let judge = Judge { prover, subject, bodies: &self.bodies };
-                let verdict = prover.budget.limited(CONSTRUCT_BUDGET, || match origin {
-                    Ok(scope) => judge.construct(scope),
-                    Err((block, leak)) => judge.call(block, leak),
+                let judge = Judge::new(prover, subject, &self.bodies);
+                let verdict = prover.budget.limited(PIECE_BUDGET, || match origin {
+                    Origin::Construct(scope) => judge.construct(scope),
+                    Origin::Call(block, leak) => judge.call(block, leak),
                 });
                 findings.add_verdict(subject, loc, noun, verdict);
             }

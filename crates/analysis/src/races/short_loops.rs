@@ -7,7 +7,7 @@ use crate::check::Member;
 use forkast_ir::{Block, FuncId, Function};
 
 /// In rows of elimination.
-const BUDGET: u64 = 200_000;
+const BUDGET: u64 = 1_000_000;
 
 impl Session<'_> {
     /// Those of the loops whose header leaves them after at most `limit` iterations, whatever the
@@ -19,12 +19,12 @@ impl Session<'_> {
         headers: &[Block],
         limit: usize,
     ) -> Vec<(Block, usize)> {
-        let settled =
-            (!headers.is_empty()).then(|| settle(&mut Callees::unknown(self), id, function, None));
+        let budget = Budget::new(BUDGET);
+        let settled = (!headers.is_empty())
+            .then(|| settle(&mut Callees::unknown(self), id, function, None, &budget));
         let Some(member) = settled.flatten().filter(|it| it.preconditions().is_empty()) else {
             return Vec::new();
         };
-        let budget = Budget::new(BUDGET);
         let bounded = |&header| Some((header, most_iterations(&member, header, limit, &budget)?));
         headers.iter().filter_map(bounded).collect()
     }

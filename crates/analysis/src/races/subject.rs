@@ -13,8 +13,6 @@ use forkast_ir::{Block, FuncId, Function, Inst, Module, Op, Signature, Value};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-/// In rows of elimination.
-const BUDGET: u64 = 3_000_000;
 const MOST_ATTEMPTS: usize = 8;
 /// In blocks.
 const LARGEST_FUNCTION: usize = 1200;
@@ -151,12 +149,14 @@ pub(super) fn settle(
     id: FuncId,
     function: &Function,
     refused: Option<&Retreats>,
+    budget: &Budget,
 ) -> Option<Member> {
-    let (session, budget) = (callees.session, Budget::new(BUDGET));
-    let (module, traits) = (session.module(), session.traits());
+    let (module, traits) = (callees.session.module(), callees.session.traits());
     let mut retreats = refused.cloned().unwrap_or_default();
     retreats.tallies.extend(module.globals.keys());
-    for _ in (0..MOST_ATTEMPTS).take_while(|_| function.blocks.len() <= LARGEST_FUNCTION) {
+    for _ in (0..MOST_ATTEMPTS)
+        .take_while(|_| function.blocks.len() <= LARGEST_FUNCTION && !budget.is_spent())
+    {
         let mut member = Member::new(id, Model::new(function, callees, &retreats));
         let is_abandoned = |obstacle: &Obstacle| {
             matches!(obstacle.kind, ObstacleKind::ControlFlow | ObstacleKind::Unproved)
@@ -168,7 +168,7 @@ pub(super) fn settle(
         let allowed =
             own.filter(|it| refused.is_some_and(|refused| !refused.preconditions.contains(it)));
         member.claims[PRECONDITIONS].extend(allowed.cloned());
-        let mut group = Group { members: vec![member], module, traits, budget: &budget };
+        let mut group = Group { members: vec![member], module, traits, budget };
         group.share_results();
         match refused {
             Some(refused) => {
@@ -197,6 +197,7 @@ impl<'b> Subject<'b> {
         session: Session,
         body: &'b Body,
         refused: Option<&Retreats>,
+        budget: &Budget,
     ) -> Option<Subject<'b>> {
         let summary = refused.and_then(|_| session.summary(body.id).ok());
         let mut callees = Callees {
@@ -204,7 +205,7 @@ impl<'b> Subject<'b> {
             distrusted: Some(BTreeMap::new()),
             ..Callees::unknown(session)
         };
-        let member = settle(&mut callees, body.id, &body.function, refused)?;
+        let member = settle(&mut callees, body.id, &body.function, refused, budget)?;
         let insts = body.function.reachable_insts();
         let touches =
             insts.flat_map(|(block, inst)| touches(session, body, &member.model, block, inst));

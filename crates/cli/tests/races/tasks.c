@@ -85,6 +85,11 @@ static void split(void) {
         a[i] = a[2 * i];
 }
 
+static void start_later(void) { // unchecked
+    #pragma omp task // proved
+    found = 0;
+}
+
 #define IN_A_TEAM(call) _Pragma("omp parallel") _Pragma("omp single") call
 
 int main(void) {
@@ -101,4 +106,6 @@ int main(void) {
         start_filling(&a[1]);
         a[1] = 2;
     }
+    void (*volatile start)(void) = start_later;
+    IN_A_TEAM(start());
 }

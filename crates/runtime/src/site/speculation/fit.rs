@@ -4,18 +4,23 @@
 //! numbers of elements, plus a few bytes. All such forms are tried. Those that often hit the edge of
 //! a touched run are paired up, and pairs are chosen greedily until the samples are covered.
 
-use super::samples::{FIRST_REPORTS, Sample};
+use super::samples::Sample;
 use crate::site::area::{Area, Mode, Touch, Zone};
 use crate::site::footprint::Footprint;
 use rangemap::RangeSet;
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Mutex, PoisonError, RwLock};
 
 /// In elements. Too many forms fit a shorter call.
 const SHORTEST_SAMPLE: i64 = 8;
 const MOST_SAMPLES: usize = 256;
+/// A sample is given up after this many reports, those of its callees included. The limit grows where
+/// even the shortest calls exceed it, and where short calls have been misleading.
+const FIRST_REPORTS: u32 = 1 << 11;
+const MOST_REPORTS: u32 = 1 << 19;
 const MOST_TERMS: usize = 6;
 const MOST_UNKNOWNS: usize = 9;
 /// In elements: how far an end may be from the rest of its form.
@@ -43,7 +48,7 @@ pub struct Fit {
     samples: Mutex<Samples>,
     intervals: RwLock<Option<Vec<Interval>>>,
     /// How many reports a sample may take.
-    pub(super) most_reports: AtomicU32,
+    most_reports: AtomicU32,
 }
 
 #[derive(Default)]
@@ -181,6 +186,15 @@ impl Fit {
         self.samples.lock().map_or(0, |samples| samples.count)
     }
 
+    /// Lets longer calls be sampled.
+    pub(super) fn allow_reports(&self, reports: u32) {
+        self.most_reports.fetch_max(reports.min(MOST_REPORTS), Relaxed);
+    }
+
+    pub(super) fn most_reports(&self) -> u32 {
+        self.most_reports.load(Relaxed)
+    }
+
     /// Asks for this many samples in all.
     pub(super) fn want(&self, count: usize) {
         self.samples.lock().unwrap_or_else(PoisonError::into_inner).wanted = count;
@@ -294,11 +308,13 @@ impl Fit {
     }
 }
 
-/// The bytes that the interval would newly cover, less twice those that it claims in vain.
+/// The bytes that the interval would newly cover, less twice those that it claims in vain. A call that
+/// touches none of it, as a base case may, says nothing against it.
 fn gain(interval: &Interval, samples: &[Sample], uncovered: &[RangeSet<i64>]) -> i64 {
     let gains = samples.iter().zip(uncovered).filter_map(|(sample, uncovered)| {
         let own = interval.at(&sample.unknowns)?;
-        let wasted = own.end - own.start - bytes_in(&sample.touched, &own);
+        let used = Some(bytes_in(&sample.touched, &own)).filter(|&used| used > 0)?;
+        let wasted = own.end - own.start - used;
         Some(bytes_in(uncovered, &own).saturating_sub(wasted.saturating_mul(2)))
     });
     gains.fold(0, i64::saturating_add)

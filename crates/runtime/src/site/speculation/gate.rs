@@ -203,6 +203,7 @@ impl Gate {
     fn back_off(&self, lost: Duration) {
         if !self.code.forces_rollbacks {
             self.ask_for_samples();
+            self.fits().first().inspect(|own| own.allow_reports(16 * own.most_reports()));
             self.with_history(|history| {
                 let pause = lost * (FIRST_PAUSE << history.failures.min(MOST_DOUBLINGS));
                 history.paused_until = Some(Instant::now() + pause);

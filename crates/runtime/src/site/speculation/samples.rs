@@ -8,12 +8,6 @@ use crate::site::area::{Area, Mode};
 use rangemap::RangeSet;
 use std::cell::RefCell;
 use std::ops::Range;
-use std::sync::atomic::Ordering::Relaxed;
-
-/// A sample is given up after this many reports, those of its callees included. The limit grows
-/// where even the shortest calls exceed it.
-pub const FIRST_REPORTS: u32 = 1 << 11;
-const MOST_REPORTS: u32 = 1 << 18;
 
 pub struct Sample {
     /// The values of the fit's unknowns.
@@ -50,7 +44,7 @@ pub unsafe extern "C" fn begin(fit: &'static Fit, operands: *const u64, count: u
     });
     OPEN.with_borrow_mut(|open| {
         let most_reports =
-            fit.most_reports.load(Relaxed).max(open.last().map_or(0, |outer| outer.most_reports));
+            fit.most_reports().max(open.last().map_or(0, |outer| outer.most_reports));
         open.push(Open {
             fit,
             samples_before: fit.sample_count(),
@@ -65,7 +59,7 @@ pub extern "C" fn end() {
     let Some(ended) = OPEN.with_borrow_mut(Vec::pop) else { return };
     let Some(sample) = ended.sample else {
         if ended.reports > ended.most_reports && ended.fit.sample_count() == ended.samples_before {
-            ended.fit.most_reports.fetch_max(MOST_REPORTS.min(4 * ended.most_reports), Relaxed);
+            ended.fit.allow_reports(4 * ended.most_reports);
         }
         return OPEN.with_borrow_mut(|open| {
             open.last_mut().map_or((), |outer| outer.give_up(ended.reports))

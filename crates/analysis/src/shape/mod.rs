@@ -34,8 +34,9 @@ use forkast_ir::{FuncId, Function, GlobalId, Inst, Loc};
 use points_to::{Class, PointsTo, WILD};
 use program::Reduced;
 use roles::Findings;
+use rustc_hash::FxHashMap;
 use schema::{Invariant, Schema};
-use std::cell::OnceCell;
+use std::cell::{OnceCell, RefCell};
 
 /// Whose tasks a question is about. A function that the front end did not write has no shapes.
 #[derive(Clone, Copy)]
@@ -48,26 +49,32 @@ pub enum ShapeSite<'p> {
     Loop(FuncId, Loc),
 }
 
-/// What all questions about one program have in common. It is computed for the first.
+/// What has been found out about one program so far.
 #[derive(Default)]
-pub(crate) struct Shapes(OnceCell<Option<PointsTo>>);
+pub(crate) struct Shapes {
+    points_to: OnceCell<Option<PointsTo>>,
+    /// A loop is asked about again for each continuation that it is in.
+    loops: RefCell<FxHashMap<LoopQuestion, bool>>,
+}
+
+/// A loop's function and header, and the globals that are exempt.
+type LoopQuestion = (FuncId, Loc, Vec<GlobalId>);
 
 impl<'a> Session<'a> {
     /// Whether, in every run, no task of the site writes or frees what another touches, and no
     /// iteration writes a link that leads on to the next. The caller may take care of some hidden
     /// globals itself.
     pub fn shapes_separate(self, site: ShapeSite, is_exempt: &dyn Fn(GlobalId) -> bool) -> bool {
-        let Some(mut inquiry) = self.inquiry(site) else { return false };
-        let is_exempt = |global| self.traits().is_hidden(global) && is_exempt(global);
-        inquiry.questions.iter_mut().for_each(|question| question.exempt(&is_exempt));
-        let contested = inquiry.classes(Question::contested_classes);
-        if contested.is_empty() || contested.contains(&WILD) {
-            return contested.is_empty();
+        let hidden = self.module().globals.keys().filter(|&global| self.traits().is_hidden(global));
+        let exempt = Vec::from_iter(hidden.filter(|&global| is_exempt(global)));
+        let prove = || self.inquiry(site).is_some_and(|inquiry| inquiry.is_proved(&exempt));
+        match site {
+            ShapeSite::Loop(id, header) => {
+                let mut known = self.shapes().loops.borrow_mut();
+                *known.entry((id, header, exempt.clone())).or_insert_with(prove)
+            }
+            _ => prove(),
         }
-        Schema::around(inquiry.points_to.classes(), contested).is_some_and(|schema| {
-            let followed = inquiry.questions.iter().map(|it| it.followed(&schema)).collect();
-            inquiry.search(&schema, followed).is_some_and(|findings| findings.is_accepted)
-        })
     }
 
     /// The shape of the recursive structures that the site's tasks touch, if there are any.
@@ -85,7 +92,7 @@ impl<'a> Session<'a> {
     }
 
     fn inquiry(self, site: ShapeSite) -> Option<Inquiry<'a>> {
-        let points_to = self.shapes().0.get_or_init(|| PointsTo::solve(self)).as_ref()?;
+        let points_to = self.shapes().points_to.get_or_init(|| PointsTo::solve(self)).as_ref()?;
         let (ShapeSite::Recursion(id) | ShapeSite::Plan(id, ..) | ShapeSite::Loop(id, _)) = site;
         points_to.code.shows_every_call(self, id).then_some(())?;
         let tasks = Tasks::of(self.module(), points_to, id)?;
@@ -132,6 +139,18 @@ struct Inquiry<'a> {
 }
 
 impl<'a> Inquiry<'a> {
+    fn is_proved(mut self, exempt: &[GlobalId]) -> bool {
+        self.questions.iter_mut().for_each(|question| question.exempt(exempt));
+        let contested = self.classes(Question::contested_classes);
+        if contested.is_empty() || contested.contains(&WILD) {
+            return contested.is_empty();
+        }
+        Schema::around(self.points_to.classes(), contested).is_some_and(|schema| {
+            let followed = self.questions.iter().map(|it| it.followed(&schema)).collect();
+            self.search(&schema, followed).is_some_and(|findings| findings.is_accepted)
+        })
+    }
+
     fn classes(&self, of: impl Fn(&Question<'a>) -> Vec<Class>) -> Vec<Class> {
         self.questions.iter().flat_map(of).collect()
     }

@@ -28,12 +28,14 @@ pub fn search(
 ) -> Option<Findings> {
     let first = demoted(&vec![Role::Owns; schema.selectors.len()], program.unordered_writes);
     let (mut guesses, mut tried) = (vec![first], FxHashSet::default());
-    let (mut budget, mut fallback) = (BUDGET, None);
+    let (mut budget, mut rejected, mut fallback) = (BUDGET, Vec::new(), None);
     while let Some(roles) = guesses.pop() {
-        if !tried.insert(roles.clone()) {
+        let invariant = Invariant::new(schema, &roles);
+        let shared = invariant.with_role(Role::Shared);
+        // Graphs that follow no more links than some that were not accepted will do no better.
+        if rejected.iter().any(|&other| shared.covers(other)) || !tried.insert(roles.clone()) {
             continue;
         }
-        let invariant = Invariant::new(schema, &roles);
         match interpret(program, &invariant, &mut budget) {
             Ok(graphs) => {
                 let is_accepted =
@@ -42,6 +44,7 @@ pub fn search(
                 if is_accepted {
                     return Some(findings);
                 }
+                rejected.push(shared);
                 fallback.get_or_insert(findings);
             }
             Err(Failure::Violation(violation)) => {

@@ -60,13 +60,13 @@ type Touches = BTreeMap<Class, FxHashSet<Touch>>;
 
 impl Question<'_> {
     /// Disregards the accesses to some globals, but not to one that may hand a pointer on.
-    pub fn exempt(&mut self, is_exempt: &dyn Fn(GlobalId) -> bool) {
+    pub fn exempt(&mut self, globals: &[GlobalId]) {
         let holds_no_pointer = |class: Class| {
             let mut stored =
                 self.flow.stores.iter().flat_map(|it| self.points_to.targets(it.address));
             class != WILD && stored.all(|target| target.class != class)
         };
-        let globals = self.points_to.globals().filter(|&(global, _)| is_exempt(global));
+        let globals = self.points_to.globals().filter(|(global, _)| globals.contains(global));
         let exempt =
             BTreeSet::from_iter(globals.map(|(_, class)| class).filter(|&it| holds_no_pointer(it)));
         self.flow.accesses.retain(|access| {

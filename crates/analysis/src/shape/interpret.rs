@@ -21,8 +21,9 @@ const MOST_UNFOLDED_NODES: usize = 42;
 const MOST_CUTPOINTS: usize = 8;
 const MAIN: usize = 0;
 
-pub enum Failure {
+enum Failure {
     Violation(Violation),
+    /// Of steps, or of room in a graph.
     OutOfBudget,
 }
 
@@ -39,11 +40,11 @@ pub fn interpret(
     program: &Reduced,
     invariant: &Invariant,
     budget: &mut usize,
-) -> Result<Vec<Vec<Graph>>, Failure> {
+) -> Result<Vec<Vec<Graph>>, Violation> {
     let mut graph = Graph::default();
     for &(global, kind) in &program.globals {
         if program.effects[&program.main].globals.contains(&global) {
-            check_size(&graph, MOST_NODES)?;
+            check_size(&graph, MOST_NODES).map_err(|_| Violation::Suspects(Bits::EMPTY))?;
             let node = invariant.allocate(&mut graph, kind);
             graph.assign(Root::Global(global), Pointer::Into(node, 0));
         }
@@ -62,8 +63,14 @@ pub fn interpret(
         probed: (0..program.probes).map(|_| Graphs::default()).collect(),
     };
     interpreter.start(graph);
-    interpreter.run()?;
-    Ok(interpreter.probed.into_iter().map(|probed| probed.graphs).collect())
+    match interpreter.run() {
+        Ok(()) => Ok(interpreter.probed.into_iter().map(|probed| probed.graphs).collect()),
+        Err(Failure::Violation(violation)) => Err(violation),
+        Err(Failure::OutOfBudget) => {
+            let latest = interpreter.merges.values().filter_map(|merged| merged.graphs.last());
+            Err(Violation::Suspects(latest.map(|graph| invariant.obstacles(graph)).collect()))
+        }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]

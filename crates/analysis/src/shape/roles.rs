@@ -5,13 +5,14 @@
 
 use super::bits::Bits;
 use super::graph::{Graph, Violation};
-use super::interpret::{Failure, interpret};
+use super::interpret::interpret;
 use super::program::Reduced;
 use super::schema::{Invariant, Role, Schema, SelectorId};
 use rustc_hash::FxHashSet;
 
-/// In steps of the interpreter, over all guesses.
+/// In steps of the interpreter: for all guesses, and for one. A wrong guess can take for ever.
 const BUDGET: usize = 60_000;
+const BUDGET_OF_A_GUESS: usize = 15_000;
 
 /// Roles that hold, and the graphs at each probe under them.
 pub struct Findings {
@@ -29,14 +30,18 @@ pub fn search(
     let first = demoted(&vec![Role::Owns; schema.selectors.len()], program.unordered_writes);
     let (mut guesses, mut tried) = (vec![first], FxHashSet::default());
     let (mut budget, mut rejected, mut fallback) = (BUDGET, Vec::new(), None);
-    while let Some(roles) = guesses.pop() {
+    while let Some(roles) = guesses.pop().filter(|_| budget > 0) {
         let invariant = Invariant::new(schema, &roles);
         let shared = invariant.with_role(Role::Shared);
         // Graphs that follow no more links than some that were not accepted will do no better.
         if rejected.iter().any(|&other| shared.covers(other)) || !tried.insert(roles.clone()) {
             continue;
         }
-        match interpret(program, &invariant, &mut budget) {
+        let mut allowance = budget.min(BUDGET_OF_A_GUESS);
+        budget -= allowance;
+        let outcome = interpret(program, &invariant, &mut allowance);
+        budget += allowance;
+        match outcome {
             Ok(graphs) => {
                 let is_accepted =
                     graphs.iter().any(|it| !it.is_empty()) && accept(&invariant, &graphs);
@@ -47,10 +52,9 @@ pub fn search(
                 rejected.push(shared);
                 fallback.get_or_insert(findings);
             }
-            Err(Failure::Violation(violation)) => {
+            Err(violation) => {
                 guesses.extend(remedies(program, &invariant, violation).into_iter().rev())
             }
-            Err(Failure::OutOfBudget) => {}
         }
     }
     fallback

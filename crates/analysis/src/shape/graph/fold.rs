@@ -54,9 +54,12 @@ impl Invariant<'_> {
         if strays.len() <= MOST_STRAYS {
             return Ok(());
         }
-        let suspects =
-            strays.iter().filter_map(|node| self.fold_node(&mut graph.clone(), node).err());
-        Err(Violation::Suspects(suspects.collect()))
+        Err(Violation::Suspects(self.obstacles(graph)))
+    }
+
+    /// The selectors that keep the unnamed nodes of a folded graph from being hidden.
+    pub fn obstacles(&self, graph: &Graph) -> Bits {
+        unnamed(graph).filter_map(|node| self.fold_node(&mut graph.clone(), node).err()).collect()
     }
 
     /// The graph with every owning link made a summary. Graphs are joined if they agree in this.

@@ -359,6 +359,11 @@ impl Reader<'_> {
             }
             _ => return None,
         }
+        // A pointer that is printed can be read back.
+        let is_number = |(position, _): &(u32, _)| {
+            !summary.interface.addresses.contains(&Atom::Param(*position))
+        };
+        self.escape_all((0..).zip(arguments).filter(is_number).map(|(_, argument)| argument));
         for region in &summary.regions {
             let &Atom::Param(position) = region.extent.root()? else { return None };
             let rule = match (region.mode, &region.extent) {

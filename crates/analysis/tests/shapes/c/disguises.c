@@ -5,6 +5,8 @@ int rand(void);
 void *memcpy(void *, const void *, unsigned long), *realloc(void *, unsigned long);
 void qsort(void *, unsigned long, unsigned long, int (*)(const void *, const void *));
 void unknown(void *);
+int sprintf(char *, const char *, ...);
+long atol(const char *);
 
 typedef struct Node { struct Node *left, *right, *other; int value; } Node;
 static Node *root;
@@ -61,6 +63,7 @@ int main(int argc, char **argv) {
     if (CASE == 21) { static Node pool[4]; node->left = &pool[argc], node->right = &pool[1]; }
     if (CASE == 22) { Node *queue[9]; queue[argc] = node->left; node->right = queue[1]; }
     if (CASE == 23) { static Node *kept = (Node *)&root; kept->left->right = node; }
+    if (CASE == 25) { char text[32]; sprintf(text, "%ld", (long)node); ((Node *)atol(text))->left = 0; }
     visit(root);
     if (CASE == 24) share(root); /* An embedder can run main again. */
 }

@@ -64,12 +64,12 @@ impl Engine {
             return Err(Error::message("a profile does not fit a program with bounds checks"));
         }
         let checks = options.check_bounds.then(|| Checks::add(&mut compiled.module));
-        let overrides = match checks {
-            Some(_) => bounds::symbol,
-            None if small_blocks::prepare_for(&compiled.module, &compiled.libraries) => {
+        let overrides = match &checks {
+            Some(checks) if checks.look_up_objects() => bounds::allocation::symbol,
+            _ if small_blocks::prepare_for(&compiled.module, &compiled.libraries) => {
                 small_blocks::symbol
             }
-            None => |_: &str| None,
+            _ => |_: &str| None,
         };
         let profiling = Profiling::new(&options, &mut compiled.module)?;
         let module: &'static Module = Box::leak(Box::new(compiled.module));

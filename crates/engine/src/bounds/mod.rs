@@ -1,6 +1,6 @@
 //! `--check-bounds`: adds the checks to a program before it is linked, and serves them as it runs.
 
-mod allocation;
+pub mod allocation;
 
 use crate::engine::Engine;
 use crate::forking::{Unrun, compile_footprint};
@@ -64,6 +64,11 @@ impl Checks {
         Checks { context, forker, program, sizes }
     }
 
+    /// If not, blocks need not be entered in the table, and the usual allocator will do.
+    pub fn look_up_objects(&self) -> bool {
+        self.program.looks_up_objects
+    }
+
     pub fn statistics(&self) -> BoundsStatistics {
         let checked = self.program.is_checked.values().filter(|&&is_checked| is_checked).count();
         BoundsStatistics { checked, eliminated: self.program.is_checked.len() - checked }
@@ -82,13 +87,12 @@ impl Checks {
     }
 }
 
-/// What an import gets in a program with checks, in place of the usual.
 pub fn symbol(name: &str) -> Option<*const ()> {
-    match name {
-        "__forkast_out_of_bounds" => Some(out_of_bounds as *const ()),
-        "__forkast_call_fits" => Some(call_fits as *const ()),
-        _ => allocation::symbol(name),
-    }
+    Some(match name {
+        "__forkast_out_of_bounds" => out_of_bounds as *const (),
+        "__forkast_call_fits" => call_fits as *const (),
+        _ => return None,
+    })
 }
 
 /// # Safety

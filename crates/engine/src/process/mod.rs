@@ -44,7 +44,7 @@ pub fn symbol(name: &str) -> Option<*const ()> {
         "calloc" => heap::calloc as *const (),
         "pthread_create" => threads::pthread_create as *const (),
         "_exit" | "_Exit" => ending::exit_at_once as *const (),
-        _ => return None,
+        _ => return crate::bounds::symbol(name),
     })
 }
 

@@ -8,6 +8,9 @@ use forkast_analysis::bounds::{base_and_offsets, declared_size};
 use forkast_ir::{Block, Cfg, Function, Inst, Op, Param, Signature, Type, Value, ValueDef};
 use rustc_hash::FxHashMap;
 
+/// The routine that gives the start and the size of the object around an address.
+pub const LOOK_UP: &str = "__forkast_object_around";
+
 pub struct Extents<'a> {
     routines: Routines<'a>,
     cfg: Cfg,
@@ -75,7 +78,7 @@ impl<'a> Extents<'a> {
 
     fn look_up(&mut self, function: &mut Function, after: Option<Inst>, base: Value) -> [Value; 2] {
         let signature = Signature::simple(&[Type::PTR], &[Type::PTR, Type::I64]);
-        let routine = self.routines.declare("__forkast_object_around", signature);
+        let routine = self.routines.declare(LOOK_UP, signature);
         let callee = function.constant(Type::PTR, forkast_ir::Constant::Function(routine));
         let loc = after.map_or(function[function.entry()].loc, |inst| function[inst].loc);
         let call =

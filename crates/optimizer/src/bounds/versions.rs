@@ -6,6 +6,7 @@
 //! A recursion then stays in unchecked versions, which are ordinary functions, and fork as such.
 
 use super::checks::{Check, Emitter};
+use super::extents::LOOK_UP;
 use super::frames::{escaping_objects, register_objects};
 use crate::fork::routines::{Imports, Routines, retarget};
 use forkast_analysis::bounds::{Allowance, Bounds, memory_operands};
@@ -24,6 +25,8 @@ pub struct CheckedProgram {
     pub call_tests: Vec<Arc<Summary>>,
     /// Whether each access of the source is checked, as long as every call passes its test.
     pub is_checked: BTreeMap<(Loc, Mode), bool>,
+    /// Whether anything asks the runtime's table of objects.
+    pub looks_up_objects: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -54,7 +57,9 @@ pub fn add_checks(session: Session, context: usize) -> CheckedProgram {
         versions.add_fallback(id, summary);
         versions.finish_pending();
     }
-    CheckedProgram { is_checked, ..versions.program }
+    let looks_up_objects =
+        !versions.program.call_tests.is_empty() || module.function_named(LOOK_UP).is_some();
+    CheckedProgram { is_checked, looks_up_objects, ..versions.program }
 }
 
 struct Versions<'a> {

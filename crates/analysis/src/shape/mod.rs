@@ -67,7 +67,7 @@ impl<'a> Session<'a> {
     pub fn shapes_separate(self, site: ShapeSite, is_exempt: &dyn Fn(GlobalId) -> bool) -> bool {
         let hidden = self.module().globals.keys().filter(|&global| self.traits().is_hidden(global));
         let exempt = Vec::from_iter(hidden.filter(|&global| is_exempt(global)));
-        let prove = || self.inquiry(site).is_some_and(|inquiry| inquiry.is_proved(&exempt));
+        let prove = || self.inquiry(site).is_some_and(|inquiry| inquiry.prove(&exempt));
         match site {
             ShapeSite::Loop(id, header) => {
                 let mut known = self.shapes().loops.borrow_mut();
@@ -139,7 +139,7 @@ struct Inquiry<'a> {
 }
 
 impl<'a> Inquiry<'a> {
-    fn is_proved(mut self, exempt: &[GlobalId]) -> bool {
+    fn prove(mut self, exempt: &[GlobalId]) -> bool {
         self.questions.iter_mut().for_each(|question| question.exempt(exempt));
         let contested = self.classes(Question::contested_classes);
         if contested.is_empty() || contested.contains(&WILD) {

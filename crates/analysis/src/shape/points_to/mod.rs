@@ -7,6 +7,7 @@
 mod classes;
 mod code;
 mod constraints;
+mod reader;
 
 pub use classes::{Address, Array, Class, Classes, EVERYTHING, FAR, WILD, WORD, encloses, overlap};
 pub use code::Code;

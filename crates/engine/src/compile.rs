@@ -38,16 +38,20 @@ impl Engine {
     /// Moves a function to tier 2, or to the function that forks in its place, and gives the
     /// functions that its code now leads to. If the compiler fails, the function stays as it is.
     pub fn promote(&'static self, id: FuncId) -> Vec<FuncId> {
+        let mut replacement = None;
         let promoted = self.attempt(id, Tier::Optimized, || {
             if self.linker.code.tier(id) >= Tier::Optimized {
                 return Ok(Vec::new());
             }
-            let Some(replacement) = self.forking.replacement(self, id) else {
-                return self.compile_optimized(id);
-            };
-            self.redirect(id, replacement);
-            Ok(vec![replacement])
+            replacement = self.forking.replacement(self, id);
+            replacement.map_or_else(|| self.compile_optimized(id), |it| Ok(vec![it]))
         });
+        if let Some(replacement) = replacement {
+            if self.options.mode == Mode::Adaptive {
+                self.promote_ranges(replacement);
+            }
+            self.redirect(id, replacement);
+        }
         match promoted {
             Err(error) if self.options.testing.verify_ir => process::fail(self, &error),
             promoted => promoted.unwrap_or_default(),

@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 use std::num::NonZeroUsize;
+use std::sync::OnceLock;
 
 /// When code is optimized, and whether it forks.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
@@ -54,7 +55,9 @@ pub struct Options {
 impl Options {
     /// What `threads` comes to on this machine.
     pub fn thread_count(&self) -> usize {
-        let cores = || std::thread::available_parallelism().ok();
+        // Asking reads several files, and the inliner comes here for each callee.
+        static CORES: OnceLock<Option<NonZeroUsize>> = OnceLock::new();
+        let cores = || *CORES.get_or_init(|| std::thread::available_parallelism().ok());
         self.threads.or_else(cores).map_or(1, NonZeroUsize::get)
     }
 }

@@ -4,6 +4,7 @@ mod bets;
 mod explanation;
 mod guards;
 mod paths;
+mod ranges;
 mod speculation;
 mod verification;
 
@@ -164,7 +165,7 @@ impl Forking {
     pub fn sites(&self, module: &Module) -> Vec<SiteStatistics> {
         let describe = |&(function, line, site): &(FuncId, u32, &Site)| SiteStatistics {
             function: module[function].name.split('.').next().unwrap_or_default().into(),
-            kind: if module[function].name.contains(".range") { "loop" } else { "calls" },
+            kind: if ranges::is_range(&module[function]) { "loop" } else { "calls" },
             line,
             forks: site.forks(),
             guard_failures: site.guard_failures(),

@@ -164,3 +164,22 @@ fn loops_in_several_tasks_add_to_one_counter() {
     );
     assert!(count_of(&matching(&case, REVERSE), "loop", "leaf", "forks") > 0);
 }
+
+/// These sums are exact in any order.
+#[test]
+fn float_sums_are_regrouped_only_when_a_flag_allows_it() {
+    let case = Case::source(
+        "#include <stdio.h>
+         static double x[64], bins[4], sum;
+         static void add(void) { for (int i = 0; i < 64; i++) sum -= x[i], bins[i & 3] += x[i]; }
+         int main(void) {
+             void (*volatile call)(void) = add;
+             for (int i = 0; i < 64; i++) x[i] = i * i;
+             call();
+             printf(\"%a %a\\n\", sum, bins[3]);
+         }",
+    );
+    let forks =
+        |flag| count_of(&matching(&case, &[flag, "--schedule=reverse"]), "loop", "add", "forks");
+    assert_eq!((forks("-O2"), forks("-fassociative-math")), (0, 63));
+}

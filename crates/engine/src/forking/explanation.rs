@@ -168,13 +168,13 @@ fn loop_site(
                     "uncounted",
                     "the number of iterations is not known when the loop starts",
                     vec![note(site.loc, "this does not compare a counter with a fixed bound")],
-                    "count with a constant step up or down to a bound, tested at the top",
+                    "count with a fixed step up or down to a bound, or keep the test apart from what is written",
                 ),
                 Refusal::EarlyExit(loc) => cause(
                     "early-exit",
-                    "an iteration can end the loop",
+                    "an iteration can end the loop, and later ones cannot run ahead of it",
                     vec![note(*loc, "it is left here")],
-                    "let the loop run to its end, and keep the first match as a minimum",
+                    "find the end in a loop of its own, which writes nothing and allocates nothing",
                 ),
                 Refusal::Carried(name, loc) => cause(
                     "carried",

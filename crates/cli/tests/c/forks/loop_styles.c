@@ -1,5 +1,5 @@
 // forks: tiled variable_tiles periodic clamped eliminate pixels cube narrow_bins extreme_bins
-// forks: through_calls time_steps
+// forks: through_calls time_steps chosen_bound
 // never forks: bins_seen_on_the_way
 /* Loops as they are commonly written. */
 #include "common.h"
@@ -23,6 +23,13 @@ static void variable_tiles(int *a, int *b, int n)
         for (int i = top; i < top + size && i < n; i++)
             for (int j = 0; j < n; j++)
                 b[i * n + j] -= a[i * n + j];
+}
+
+static void chosen_bound(int *a, int *b, int n)
+{
+    int most = a[0] % 9;
+    for (int i = 0; i < MIN(n * n, most + 20); i++)
+        b[i] -= a[i];
 }
 
 static void periodic(int *a, int *b, int n)
@@ -138,7 +145,7 @@ int main(void)
 {
     void (*volatile loops[])(int *, int *, int) = {
         tiled, variable_tiles, periodic, clamped, eliminate, pixels, cube, narrow_bins,
-        extreme_bins, bins_seen_on_the_way, through_calls, time_steps,
+        extreme_bins, bins_seen_on_the_way, through_calls, time_steps, chosen_bound,
     };
     static int a[CELLS], b[CELLS];
     for (int i = 0; i < sizeof loops / sizeof *loops; i++) {

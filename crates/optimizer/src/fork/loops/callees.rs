@@ -14,6 +14,10 @@ const DEEPEST_CALLS: usize = 4;
 /// Anything larger is an array.
 const LARGEST_VARIABLE_BYTES: i128 = 32;
 
+pub fn update_variables(session: Session, nest: &Nest, id: Loop) -> bool {
+    !updating_calls(session, nest, id).is_empty()
+}
+
 /// The body with such calls inlined in the loop whose header is here, if it has any.
 pub fn inlined(session: Session, original: &Function, header: Loc) -> Option<Function> {
     let mut changed: Option<Function> = None;

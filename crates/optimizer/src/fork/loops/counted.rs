@@ -278,6 +278,11 @@ impl Counted {
     }
 }
 
+/// Whether it is computed from invariants and from what they point to.
+pub fn is_steady(nest: &Nest, id: Loop, value: Value) -> bool {
+    collect(nest, id, value, None, &mut FxHashSet::default()).is_some()
+}
+
 /// Adds the instructions of the loop that compute `value` from invariants and `param`. Without
 /// a parameter they may load.
 fn collect(

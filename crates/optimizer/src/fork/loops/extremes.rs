@@ -1,9 +1,10 @@
 //! Minima and maxima that are found by comparing and assigning.
 
 use super::chains::{Chain, Classifier, Use, float};
+use super::nest::diamond;
 use crate::Copier;
 use crate::facts::{incoming, is_speculable};
-use forkast_ir::{Block, Builder, Cond, Edge, Function, Inst, Op, Terminator, Type, Value};
+use forkast_ir::{Block, Builder, Cond, Function, Inst, Op, Type, Value};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// Which values replace the best so far: those for which `x cond best` is `holds`.
@@ -91,7 +92,7 @@ impl Keyed {
     }
 }
 
-impl<'a> Classifier<'a> {
+impl Classifier<'_> {
     /// With each assignment to another variable that the same tests make.
     pub fn extreme(&self, chain: &Chain) -> Option<(Extreme, Vec<(Value, Value)>)> {
         let found = self.replacements(chain)?;
@@ -206,26 +207,13 @@ impl<'a> Classifier<'a> {
     /// The parameters that differ between the two sides of a branch, which meet again at once.
     fn choices_after(&self, block: Block) -> Option<Vec<(Value, [Value; 2])>> {
         let function = self.nest.function;
-        let Terminator::Branch { edges, .. } = &function[block].terminator else { return None };
         let earlier = || function[block].insts.iter().flat_map(|&inst| &function[inst].results);
         // A part that starts from another best takes a side that the whole would not.
-        let cannot_fail = |inst: &Inst| {
-            is_speculable(function, *inst)
-                || matches!(function[*inst].results[..], [result] if earlier().any(|&it| self.is_repeat(result, it)))
+        let cannot_fail = |inst: Inst| {
+            is_speculable(function, inst)
+                || matches!(function[inst].results[..], [result] if earlier().any(|&it| self.is_repeat(result, it)))
         };
-        let arrival = |edge: &'a Edge| match (
-            &function[edge.target].terminator,
-            self.nest.cfg.predecessors(edge.target),
-        ) {
-            (Terminator::Jump(onward), [_])
-                if function[edge.target].insts.iter().all(cannot_fail) =>
-            {
-                onward
-            }
-            _ => edge,
-        };
-        let [then, otherwise] = edges.each_ref().map(arrival);
-        (then.target == otherwise.target).then_some(())?;
+        let (_, [then, otherwise]) = diamond(function, &self.nest.cfg, block, cannot_fail)?;
         let sides = function[then.target].params.iter().zip(then.args.iter().zip(&otherwise.args));
         Some(sides.filter(|(_, (a, b))| a != b).map(|(&param, (&a, &b))| (param, [a, b])).collect())
     }

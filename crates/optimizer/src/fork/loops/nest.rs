@@ -1,7 +1,9 @@
 //! A body, and what passes ask about its loops.
 
 use crate::facts::Homes;
-use forkast_ir::{Block, Cfg, Dominators, Function, Inst, Loc, Loop, Loops, Op, Value, ValueDef};
+use forkast_ir::{
+    Block, Cfg, Dominators, Edge, Function, Inst, Loc, Loop, Loops, Op, Terminator, Value, ValueDef,
+};
 
 pub struct Nest<'f> {
     pub function: &'f Function,
@@ -89,4 +91,26 @@ impl<'f> Nest<'f> {
         self.loops.innermost(block) == Some(id)
             && latches.all(|&(latch, _)| self.dominators.dominates(block, latch))
     }
+}
+
+/// If the two sides of the block's branch meet again at once: its condition, and the edges by which
+/// they arrive. A side may have a block of its own, with instructions that `admits` accepts.
+pub fn diamond<'f>(
+    function: &'f Function,
+    cfg: &Cfg,
+    block: Block,
+    admits: impl Fn(Inst) -> bool,
+) -> Option<(Value, [&'f Edge; 2])> {
+    let Terminator::Branch { condition, edges, .. } = &function[block].terminator else {
+        return None;
+    };
+    let arrivals = edges.each_ref().map(|edge| {
+        let side = &function[edge.target];
+        let is_own = cfg.predecessors(edge.target).len() == 1 && side.params.is_empty();
+        match &side.terminator {
+            Terminator::Jump(onward) if is_own && side.insts.iter().all(|&it| admits(it)) => onward,
+            _ => edge,
+        }
+    });
+    (arrivals[0].target == arrivals[1].target).then_some((*condition, arrivals))
 }

@@ -50,7 +50,10 @@ pub fn find(
     };
     // Inlining hides the callees' own loops, so it has to pay.
     let mut body = Function::clone(&original);
-    for (_, data) in nest.loops.iter().rev().filter(|&it| is_wanted(it)) {
+    let is_candidate = |&(id, data): &(Loop, &LoopData)| {
+        is_wanted((id, data)) && callees::update_variables(session, &nest, id)
+    };
+    for (_, data) in nest.loops.iter().rev().filter(is_candidate) {
         let header = original[data.header].loc;
         let forks =
             |it: &Function| search(it, Some(header)).parallel().any(|it| it.doubt.is_none());

@@ -2,14 +2,15 @@
 //! a load, an operation and a store.
 
 use super::counted::narrow_operand;
+use super::nest::diamond;
 use super::tables::follow;
 use crate::edit::insert_before;
 use crate::facts::{binary_parts, cast_operand};
 use crate::memory::reuse_values;
 use crate::{Options, Program, Summaries, canonicalize};
 use forkast_ir::{
-    BinaryOp, Block, Builder, CastOp, Cfg, Cond, Edge, FuncId, Function, Inst, Module, Op,
-    Terminator, Value, ValueDef,
+    BinaryOp, Block, Builder, CastOp, Cfg, Cond, Edge, FuncId, Function, Inst, Module, Op, Value,
+    ValueDef,
 };
 use std::sync::Arc;
 
@@ -97,23 +98,13 @@ fn pick(function: &mut Function, cfg: &Cfg, block: Block, store: Inst) -> Option
         }
         _ => return None,
     };
-    let Terminator::Branch { condition, edges, .. } = &function[start].terminator else {
+    let (condition, arrivals) = diamond(function, cfg, start, |inst| inst == store)?;
+    let (edges, &[left, right]) =
+        (function[start].terminator.edges(), &function.defining(condition)?.args[..])
+    else {
         return None;
     };
-    let arrivals = edges.each_ref().map(|edge| match &function[edge.target].terminator {
-        Terminator::Jump(onward)
-            if edge.target != join
-                && function[edge.target].params.is_empty()
-                && function[edge.target].insts.iter().all(|&inst| inst == store) =>
-        {
-            onward
-        }
-        _ => edge,
-    });
-    arrivals.iter().all(|edge| edge.target == join).then_some(())?;
-    let (condition, &[left, right]) = (*condition, &function.defining(*condition)?.args[..]) else {
-        return None;
-    };
+    (arrivals[0].target == join).then_some(())?;
     let is_element = |value: Value| {
         let mut later = function[start].insts.iter().rev().map(|&inst| &function[inst]);
         let load = later.find(|data| data.results[..] == [value] || data.op.has_side_effects());
@@ -124,7 +115,7 @@ fn pick(function: &mut Function, cfg: &Cfg, block: Block, store: Inst) -> Option
     let position = function[join].params.iter().position(|&it| Some(it) == stored);
     let sides = match position {
         Some(position) => arrivals.map(|edge| edge.args[position]),
-        None => edges.each_ref().map(|edge| if edge.target == block { new } else { old }),
+        None => [&edges[0], &edges[1]].map(|edge| if edge.target == block { new } else { old }),
     };
     let [mut onward, mut other] = arrivals.map(Edge::clone);
     let op = extremum(function, condition, sides)?;

@@ -171,12 +171,12 @@ fn float_sums_are_regrouped_only_when_a_flag_allows_it() {
     let case = Case::source(
         "#include <stdio.h>
          static double x[64], bins[4], sum;
-         static void add(void) { for (int i = 0; i < 64; i++) sum -= x[i], bins[i & 3] += x[i]; }
+         static void add(void) { for (int i = 0; i < 64; i++) sum -= x[i], bins[(int)x[i] & 3] += x[i]; }
          int main(void) {
              void (*volatile call)(void) = add;
              for (int i = 0; i < 64; i++) x[i] = i * i;
              call();
-             printf(\"%a %a\\n\", sum, bins[3]);
+             printf(\"%a %a\\n\", sum, bins[1]);
          }",
     );
     let forks =

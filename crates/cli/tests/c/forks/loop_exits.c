@@ -1,6 +1,6 @@
 // forks: first_match through_null endless_later garbage_index uncounted do_while middle_test
 // forks: sentinel stores_before_break prints_before_return found_flag first_few fatal_later
-// forks: counts_until two_bounds squares
+// forks: counts_until two_bounds squares stuck_later
 // never forks: makes_its_own_end
 /* Loops that end early. What lies beyond the end would fault, never finish or do damage. */
 #include "common.h"
@@ -49,6 +49,21 @@ static long endless_later(int *a)
         total += steps;
     }
     return total;
+}
+
+/* The inner loop has a bound, but no step to get there. */
+static long stuck_later(int *a)
+{
+    int step = a[0] / 1000, limit = a[1] + 1;
+    for (int i = 0; i < N; i++) {
+        unsigned x = stir(i);
+        if (i > 40)
+            for (int j = 0; j < limit; j += step)
+                x = x * 3 + j;
+        if (x == stir(40))
+            return i;
+    }
+    return -1;
 }
 
 static long garbage_index(int *a)
@@ -220,7 +235,7 @@ int main(void)
     long (*volatile loops[])(int *) = {
         first_match, through_null, endless_later, garbage_index, uncounted, do_while, middle_test,
         sentinel, stores_before_break, prints_before_return, found_flag, first_few, fatal_later,
-        counts_until, two_bounds, squares, makes_its_own_end,
+        counts_until, two_bounds, squares, stuck_later, makes_its_own_end,
     };
     int a[N];
     for (int i = 0; i < sizeof loops / sizeof *loops; i++) {

@@ -76,6 +76,10 @@ static void cube(int *a, int *b, int n)
                 b[at++] = i * j + k;
         at += 2;
     }
+    for (int i = 0, j = 0; i < 3; i++, j = 0)
+        do
+            b[at++] = i + j;
+        while (++j < n);
     a[0] = at;
 }
 

@@ -6,6 +6,7 @@
 //! attempt that faults. Whatever an attempt has not finished is left to the original loop.
 
 use super::arguments::{Arguments, Results, is_scratch};
+use super::counted::Counted;
 use super::course::Course;
 use super::tables::follow;
 use super::{Nest, Shape, privates};
@@ -107,14 +108,17 @@ fn add_polls(routines: Routines, shape: &Shape, stage: &mut Function, never: Blo
     let (mut starts, mut latches) = (Vec::new(), Vec::new());
     for (id, data) in nest.loops.iter() {
         let outermost = nest.loops.enclosing(data.header).last().unwrap_or(id);
-        // Such a bound is not garbage, and a poll would keep the loop from being vectorized.
-        let is_bounded = || {
-            let mut bounds = Course::of(&nest, id).tests.into_iter().map(|test| test.sides()[1]);
-            bounds.any(|bound| stage.ty(bound).bits() <= 32 && nest.is_invariant(outermost, bound))
+        // Such a test is sure to fail soon, and a poll would keep the loop from being vectorized.
+        let ends = |test: &Counted| {
+            let bound = test.sides()[1];
+            test.is_strict()
+                && test.is_exact(stage)
+                && stage.ty(bound).bits() <= 32
+                && nest.is_invariant(outermost, bound)
         };
         if id == outermost {
             starts.push(data.header);
-        } else if !(data.is_innermost && is_bounded()) {
+        } else if !(data.is_innermost && Course::of(&nest, id).tests.iter().any(ends)) {
             latches.extend(data.back_edges.iter().copied());
         }
     }

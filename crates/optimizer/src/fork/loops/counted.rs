@@ -208,13 +208,16 @@ impl Counted {
 
     /// Whether [`Counted::count`] gives the very number of iterations, and loads nothing.
     pub fn is_exact(&self, function: &Function) -> bool {
-        let is_strict = matches!(self.cond, Cond::Slt | Cond::Ult | Cond::Sgt | Cond::Ugt);
         // An inclusive test never fails at the end of its type, where `i++` has overflowed.
-        let has_end = is_strict || matches!(self.cond, Cond::Sle | Cond::Sge);
+        let has_end = self.is_strict() || matches!(self.cond, Cond::Sle | Cond::Sge);
         has_end
             && self.stride == Stride::Constant(1)
             && self.narrow.is_none()
             && self.loads(function).next().is_none()
+    }
+
+    pub fn is_strict(&self) -> bool {
+        matches!(self.cond, Cond::Slt | Cond::Ult | Cond::Sgt | Cond::Ugt)
     }
 
     pub fn sides(&self) -> [Value; 2] {

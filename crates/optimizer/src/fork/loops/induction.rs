@@ -5,8 +5,9 @@
 use super::Nest;
 use super::counted::{Step, step_of};
 use super::course::Course;
+use crate::facts::binary_parts;
 use crate::{Copier, canonicalize};
-use forkast_ir::{BinaryOp, Block, Builder, Function, Loop, Module, Op, Type, Value, ValueDef};
+use forkast_ir::{BinaryOp, Block, Builder, Function, Loop, Module, Type, Value};
 
 /// A parameter of an inner loop that the loop around it carries on from.
 struct Counter {
@@ -74,7 +75,7 @@ impl Counter {
             function[header].params.iter().copied().zip(entering.iter().copied()).collect();
         let (param, start, step) = starts.iter().find_map(|&(param, start)| {
             let step = step_of(nest, id, param).filter(|step| step.op.is_some())?;
-            is_carried_by(nest, parent, param).then_some((param, start, step))
+            is_carried_on(nest, [parent, id], param).then_some((param, start, step))
         })?;
         let course = Course::of(nest, id);
         let test = course.only_test().filter(|it| it.block == header && it.is_exact(function))?;
@@ -117,18 +118,14 @@ impl Counter {
     }
 }
 
-/// Whether the value, give or take some additions, is what the loop's next iteration starts from.
-fn is_carried_by(nest: &Nest, id: Loop, value: Value) -> bool {
-    let function = nest.function;
-    let comes_from = |next: Value| {
-        let earlier = |&it: &Value| match function.def(it) {
-            ValueDef::Result(inst) if matches!(function[inst].op, Op::Binary(op) if op.wrapping() == BinaryOp::Add) => {
-                Some(function[inst].args[0])
-            }
-            _ => None,
-        };
-        std::iter::successors(Some(next), earlier).any(|it| it == value)
+/// Whether the outer loop's next iteration starts from a parameter of the inner one, give or take
+/// additions that come after that. Once the parameter has a closed form, this no longer holds.
+fn is_carried_on(nest: &Nest, [outer, inner]: [Loop; 2], param: Value) -> bool {
+    let earlier = |&value: &Value| {
+        let (op, base, _) = binary_parts(nest.function, value)?;
+        (op.wrapping() == BinaryOp::Add && nest.is_invariant(inner, value)).then_some(base)
     };
-    let mut params = function[nest.loops[id].header].params.iter();
-    params.any(|&param| nest.next_values(id, param).any(comes_from))
+    let comes_from = |next| std::iter::successors(Some(next), earlier).any(|it| it == param);
+    let mut params = nest.function[nest.loops[outer].header].params.iter();
+    params.any(|&carried| nest.next_values(outer, carried).any(comes_from))
 }

@@ -65,14 +65,15 @@ impl Drafter<'_> {
             let is_private = |region: &Region| {
                 accepted.draft.privates.iter().any(|it| region.extent.root() == Some(&it.root))
             };
-            // A tail that may end the program comes too late to stop the range.
             let effects = own.interface.effects;
-            let is_apart =
-                stages.summaries.iter().chain([&*range]).all(|it| !may_conflict(&own, it))
-                    && !own.regions.iter().any(is_private)
-                    && !effects.stops
-                    && !(effects.are_ordered() && range.interface.effects.are_ordered());
-            is_apart.then_some(())?;
+            // A tail that may end the program comes too late to stop the range.
+            if stages.summaries.iter().chain([&*range]).any(|other| may_conflict(&own, other))
+                || own.regions.iter().any(is_private)
+                || effects.stops
+                || (effects.are_ordered() && range.interface.effects.are_ordered())
+            {
+                return None;
+            }
             stages.summaries.push(own);
         }
         Some(stages)

@@ -248,3 +248,18 @@ fn calls_to_libraries_are_held_against_their_contracts() {
         "#]],
     );
 }
+
+#[test]
+fn a_block_may_come_back_through_a_pointer() {
+    complains(
+        "static void *aligned(size_t bytes) { void *p; if (posix_memalign(&p, 64, bytes)) exit(1); return p; }
+         int main(void) {
+             double *a = aligned(800);
+             for (int i = 0; i < 100; i++) a[i] = i;
+             return a[100];
+         }",
+        expect![[r#"
+            program.c:5: fault in main: a read goes past the end of `p` [bounds]
+        "#]],
+    );
+}

@@ -4,7 +4,9 @@
 //! function leaves in a global. So callees are inlined, and the globals that no pointer reaches
 //! become locals. The result is for the analysis alone, and never runs.
 
-use crate::edit::{insert_before, position};
+use crate::edit::{insert_before, position, replace_insts};
+use crate::fork::routines::{Imports, Routines};
+use crate::intrinsics::imported_callee;
 use crate::{canonicalize, inline_call};
 use forkast_analysis::bounds::base_and_offsets;
 use forkast_analysis::{Atom, Session};
@@ -35,15 +37,16 @@ pub struct Flattener<'a> {
     /// The globals that a call of each function may write.
     written: RefCell<FxHashMap<FuncId, Rc<BTreeSet<GlobalId>>>>,
     depth: Cell<u32>,
+    imports: Imports,
     largest_body: usize,
 }
 
 impl<'a> Flattener<'a> {
     pub fn new(session: Session<'a>, source: &'a dyn Fn(FuncId) -> Function) -> Flattener<'a> {
-        let (inlined, written, depth) = Default::default();
+        let (inlined, written, depth, imports) = Default::default();
         let largest_body =
             LARGEST_BODY.min(LARGEST_PROGRAM / session.module().functions().count().max(1));
-        Flattener { session, source, inlined, written, depth, largest_body }
+        Flattener { session, source, inlined, written, depth, imports, largest_body }
     }
 
     pub fn flatten(&self, id: FuncId) -> Function {
@@ -51,6 +54,7 @@ impl<'a> Flattener<'a> {
         if !function.calls_returns_twice {
             self.localize_globals(id, &mut function);
             self.scan_into_temporaries(&mut function);
+            self.allocate_by_result(&mut function);
             canonicalize(self.session.module(), &mut function);
         }
         function
@@ -200,6 +204,24 @@ impl<'a> Flattener<'a> {
             Rc::new(bodies.flat_map(stored_in).collect())
         };
         self.written.borrow_mut().entry(id).or_insert_with(find).clone()
+    }
+
+    /// `posix_memalign`, which is taken to succeed, becomes a store of what `malloc` gives.
+    fn allocate_by_result(&self, function: &mut Function) {
+        let routines = Routines { module: self.session.module(), imports: &self.imports };
+        replace_insts(function, |builder, inst| {
+            let name = imported_callee(routines.module, builder.function, inst)?;
+            let data = builder.function[inst].clone();
+            let ("posix_memalign", &[_, place, _, size], &[status]) =
+                (name, &data.args[..], &data.results[..])
+            else {
+                return None;
+            };
+            (builder.function.ty(place) == Type::PTR).then_some(())?;
+            let block = routines.call(builder, "malloc", &[size], &[Type::PTR])[0];
+            builder.store(place, block);
+            Some([builder.int(builder.function.ty(status), 0)][..].into())
+        });
     }
 
     /// `scanf("%d", &n)` would keep `n` in memory, where each load of it is another unknown.

@@ -217,18 +217,20 @@ pub(crate) fn summary<'a>(
 }
 
 /// Which of its arguments a format prints with `%s`. Gives nothing if it writes memory (`%n`),
-/// reads `errno` (`%m`) or numbers its arguments.
+/// reads `errno` (`%m`), prints a wide string or numbers its arguments.
 fn printed_strings(format: &[u8]) -> Option<Vec<u32>> {
     let mut rest = format.iter();
     let (mut strings, mut position) = (Vec::new(), 0);
     while rest.any(|&byte| byte == b'%') {
+        let mut is_wide = false;
         let conversion = rest.find(|&&byte| {
+            is_wide |= b"lLqjzZt".contains(&byte);
             position += u32::from(byte == b'*');
             !b"0123456789#-+ '.*IhlLqjzZt".contains(&byte)
         });
         match conversion? {
             b'%' => continue,
-            b's' | b'S' => strings.push(position),
+            b's' if !is_wide => strings.push(position),
             known if b"diouxXeEfFgGaAcCp".contains(known) => {}
             _ => return None,
         }

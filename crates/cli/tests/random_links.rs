@@ -67,6 +67,7 @@ const OWN_STATEMENTS: &[&str] = &[
     "n->v += table[n->w % 8] + strlen(n->name);",
     "for (char *s = n->name; *s; s++) n->v = n->v * 31 + *s;",
     "out[n->id] += n->v;",
+    "n->data[n->len - 1] += n->v;",
     "printf(\"%s %u\\n\", n->name, n->v % 10);",
     "{ Item *two[2] = { n->items, n->items }; if (two[0]) two[n->v % 2]->v ^= n->v; }",
 ];

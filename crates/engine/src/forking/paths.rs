@@ -80,8 +80,9 @@ fn slice(engine: &Engine, analysis: &Analysis, slice: &Slice) -> linked::Slice {
         last: compiler.formula(&slice.last),
         conditions: slice.conditions.iter().map(|it| compiler.formula(it)).collect(),
         except: slice.except.as_ref().map(|it| compiler.formula(it)),
-        is_plain: slice == Slice::single(slice.first.clone(), slice.target)
-            && slice.first.as_atom().is_some(),
+        is_plain: matches!(slice.first.as_atom(), Some(Atom::Param(_)))
+            && slice.first == slice.last
+            && slice.conditions.is_empty(),
         unknowns: compiler.unknowns,
         stride: slice.stride as usize,
         target: slice.target as u8,

@@ -1,4 +1,4 @@
-// never forks: recycles
+// never forks: recycles prints_wide
 // guard fails: stamps payloads to_parent lengthens counts_references frees_a_cousin
 // forks: stamps shallow
 /* Each of these gives another result if its calls change places. */
@@ -108,6 +108,19 @@ static void shallow(Tree *tree, int depth)
     }
 }
 
+/* A wide string goes on after its first zero byte. */
+static void prints_wide(Tree *tree)
+{
+    if (!tree)
+        return;
+    if (tree->total)
+        tree->data[1] = 'z';
+    else
+        printf("%ls\n", (wchar_t *)tree->data);
+    prints_wide(tree->left);
+    prints_wide(tree->right);
+}
+
 static void report(const Tree *tree) { printf("%u\n", tree_hash(tree, 0)); }
 
 int main(void)
@@ -151,6 +164,12 @@ int main(void)
     tree->right->data = tree->left->data;
     tree->right->total = 1;
     printf("%u\n", frees_a_cousin(tree));
+
+    static unsigned wide[] = { 'a', 'b', 0 };
+    tree = plant(2, NULL);
+    tree->data = tree->left->data = tree->right->data = wide;
+    tree->right->total = 1;
+    prints_wide(tree);
 
     tree = plant(2, NULL);
     tree->left->left = (Tree *)0x7654321000;

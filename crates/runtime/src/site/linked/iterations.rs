@@ -68,7 +68,9 @@ impl Iterations {
                     .for_each(|index| self.add_operands(operands, index, &mut group));
                 let mut each = group.chunks(operands.len());
                 // The last group tells how far to go, for nothing else stops a fetch on a cycle.
-                walker.fetch(&self.own, each.clone(), visits);
+                if self.own.have_links() {
+                    walker.fetch(&self.own, each.clone(), visits);
+                }
                 let walk = |sum, own| walker.walk(&self.own, own).map(|visits| sum + visits);
                 visits = MOST_FETCHED.min(each.try_fold(0, walk).ok()?);
             }

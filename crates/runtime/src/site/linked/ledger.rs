@@ -10,13 +10,13 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 /// Each level that forks needs work of this many walks. It costs one.
-const WALKS_PER_LEVEL: f64 = 2.0;
+const WALKS_PER_LEVEL: f64 = 2.5;
 /// Beyond the levels that it takes to feed every thread, there are this many to even them out.
 const SPARE_LEVELS: std::ops::RangeInclusive<u32> = 2..=5;
 /// A spare level beyond the least is allowed for each so many walks of work.
 const WALKS_PER_SPARE_LEVEL: f64 = 20.0;
 /// The first rest takes this many times what the trial wasted, and the longest this many doublings.
-const FIRST_REST: u32 = 4;
+const FIRST_REST: u32 = 12;
 const MOST_DOUBLINGS: u32 = 8;
 
 #[derive(Default)]

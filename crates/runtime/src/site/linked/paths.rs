@@ -30,6 +30,14 @@ pub struct Link {
     pub is_stored: bool,
 }
 
+impl Link {
+    pub(super) fn uses(&self) -> impl Iterator<Item = Use> {
+        [self.is_loaded.then_some(Use::Follow), self.is_stored.then_some(Use::Relink)]
+            .into_iter()
+            .flatten()
+    }
+}
+
 /// Nodes of the target kind, from one address to another.
 #[derive(Clone, Debug)]
 pub struct Slice {
@@ -41,7 +49,7 @@ pub struct Slice {
     pub stride: usize,
     /// A slice that starts here is empty.
     pub except: Option<Formula>,
-    /// It is the one address that its one unknown gives.
+    /// It is the one address that an operand gives, which is its first unknown.
     pub is_plain: bool,
     pub target: u8,
 }
@@ -129,8 +137,7 @@ impl Compiled {
         let mut uses = kind.uses.clone();
         for link in &kind.links {
             let bytes = link.offset..link.offset + WORD_BYTES as i64;
-            uses.extend(link.is_loaded.then(|| (Use::Follow, bytes.clone())));
-            uses.extend(link.is_stored.then_some((Use::Relink, bytes)));
+            uses.extend(link.uses().map(|purpose| (purpose, bytes.clone())));
         }
         uses.retain(|(_, bytes)| !bytes.is_empty());
         uses.sort_by_key(|(_, bytes)| bytes.start);
@@ -202,6 +209,10 @@ impl Paths {
             Compiled::new(kind.clone(), repeats)
         });
         Paths { kinds: compiled.collect(), relinks, ..Paths::default() }
+    }
+
+    pub(super) fn have_links(&self) -> bool {
+        self.kinds.iter().any(|it| !it.kind.links.is_empty())
     }
 
     pub(in crate::site) fn need_walk(&self) -> bool {

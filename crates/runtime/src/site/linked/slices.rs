@@ -85,21 +85,36 @@ impl Walk<'_> {
         Ok(())
     }
 
-    /// The address of a slice that is just an operand, as most roots are.
+    /// The address of a slice that is just an operand or its own node, as most roots are.
     fn plain(&self, slice: &Slice, node: usize) -> Option<usize> {
-        let [Unknown::Operand(position)] = slice.unknowns[..] else { return None };
-        let operand = if position == 0 { node } else { self.walker.operands[position] as usize };
-        slice.is_plain.then_some(operand)
+        match *slice.unknowns.first().filter(|_| slice.is_plain)? {
+            Unknown::Operand(0) => Some(node),
+            Unknown::Operand(position) => Some(self.walker.operands[position] as usize),
+            _ => None,
+        }
+    }
+
+    /// The address that a slice leaves out. It is the same at every node.
+    fn sentinel(&mut self, slice: &Slice, except: &Formula) -> Result<i128, Clash> {
+        let key = std::ptr::from_ref(slice) as usize;
+        if let Some(&(_, known)) = self.walker.sentinels.iter().find(|(other, _)| *other == key) {
+            return Ok(known);
+        }
+        self.evaluate(&slice.unknowns, 0, Some(Use::Pin))?;
+        let sentinel = except.evaluate(&self.walker.unknowns).ok_or(Clash::Unknown)?;
+        self.walker.sentinels.push((key, sentinel));
+        Ok(sentinel)
     }
 
     fn slice(&mut self, slice: &Slice, address: usize) -> Result<(), Clash> {
+        let sentinel = slice.except.as_ref().map(|it| self.sentinel(slice, it)).transpose()?;
         if let Some(start) = self.plain(slice, address) {
-            self.walker
-                .pending
-                .extend((start as isize >= PAGE as isize).then_some((start, slice.target)));
+            if start as isize >= PAGE as isize && sentinel != Some(start as i128) {
+                self.walker.pending.push((start, slice.target));
+            }
             return Ok(());
         }
-        self.evaluate(&slice.unknowns, address, Use::Pin.into())?;
+        self.evaluate(&slice.unknowns, address, Some(Use::Pin))?;
         let value =
             |formula: &Formula| formula.evaluate(&self.walker.unknowns).ok_or(Clash::Unknown);
         let (first, last) = (value(&slice.first)?, value(&slice.last)?);
@@ -109,9 +124,7 @@ impl Walk<'_> {
         let [Ok(start), Ok(end)] = [first, last.saturating_add(1)].map(i64::try_from) else {
             return Err(Clash::Unknown);
         };
-        if end <= start.max(PAGE as i64)
-            || slice.except.as_ref().is_some_and(|it| value(it) == Ok(first))
-        {
+        if end <= start.max(PAGE as i64) || sentinel == Some(first) {
             return Ok(());
         }
         let start = usize::try_from(start).map_err(|_| Clash::Unknown)?;
@@ -120,8 +133,10 @@ impl Walk<'_> {
 
     /// Where a slice of the call itself starts. Nothing is marked.
     pub fn peek(&mut self, slice: &Slice) -> Option<usize> {
-        self.evaluate(&slice.unknowns, 0, None).ok()?;
-        usize::try_from(slice.first.evaluate(&self.walker.unknowns)?).ok()
+        self.plain(slice, 0).or_else(|| {
+            self.evaluate(&slice.unknowns, 0, None).ok()?;
+            usize::try_from(slice.first.evaluate(&self.walker.unknowns)?).ok()
+        })
     }
 
     /// Finds the values of a slice's unknowns at a node, and marks those that are loaded.
@@ -167,6 +182,20 @@ impl Walk<'_> {
         }
         if starts.len() / stride > MOST_ELEMENTS {
             return Err(Clash::Unknown);
+        }
+        // An array of children is part of its owner's visit.
+        if let ([link], [], false) =
+            (&target.kind.links[..], &target.kind.uses[..], target.has_extras)
+            && stride == WORD_BYTES
+        {
+            let all = moved(starts.start, link.offset)..moved(starts.end - 1 + stride, link.offset);
+            for purpose in link.uses() {
+                self.walker.shadow.mark_bytes(all.clone(), purpose)?;
+            }
+            return starts
+                .step_by(stride)
+                .rev()
+                .try_for_each(|at| self.follow(moved(at, link.offset), link));
         }
         self.walker.pending.extend(starts.step_by(stride).rev().map(|at| (at, number)));
         Ok(())

@@ -28,6 +28,8 @@ pub struct Walker {
     arriving: VecDeque<(usize, u8, usize)>,
     /// The visits that a cell has no room for.
     visited: FxHashSet<(usize, u8)>,
+    /// Those of the present call, by the addresses of their slices.
+    pub sentinels: Vec<(usize, i128)>,
     pub operands: Vec<u64>,
     pub unknowns: Vec<i128>,
 }
@@ -49,6 +51,7 @@ impl Walker {
         self.pending.clear();
         self.arriving.clear();
         self.visited.clear();
+        self.sentinels.clear();
         self.set_operands(operands);
         let (mut walk, mut visits) = (Walk { walker: self, paths }, 0);
         paths.kinds.first().map_or(Ok(()), |call| walk.extras(call, 0))?;
@@ -207,7 +210,7 @@ impl Walk<'_> {
     }
 
     #[inline(always)]
-    fn follow(&mut self, at: usize, link: &Link) -> Result<(), Clash> {
+    pub fn follow(&mut self, at: usize, link: &Link) -> Result<(), Clash> {
         let shadow = &mut self.walker.shadow;
         if at.is_multiple_of(WORD_BYTES) {
             let Some(cell) = shadow.cell(at) else { return Ok(()) };

@@ -2,12 +2,13 @@
 //! This is trusted.
 
 use super::drawing::Drawing;
-use super::graph::{CALL, FAR, Manner, Origin, Pointer, Slice, Use, origins};
+use super::graph::{CALL, FAR, Graph, Manner, Origin, Pointer, Slice, Use, origins};
 use super::intervals::Interval;
 use super::{Behaviour, Ports};
-use crate::arithmetic::{Atom, Poly};
+use crate::arithmetic::{Atom, Poly, gcd};
 use crate::model::resolve_call;
 use crate::summary::{Extent, Grid, Mode, Obstacle, ObstacleKind, Region, Returns, Summary};
+use crate::{contracts, libc};
 use forkast_ir::{FuncId, Inst, InstData, Param, Signature, Value};
 use std::collections::BTreeSet;
 
@@ -28,7 +29,7 @@ impl Drawing<'_> {
             (_, Some(callee)) if self.members.contains_key(&callee) => self.recurse(data, callee),
             (_, Some(callee)) => self.instantiate(data, &*self.session.behaviour(callee)?),
             (Some(import), None) if module[import].is_import() => {
-                self.call_library(inst, import)?
+                self.instantiate(data, &self.import(inst, signature, import)?)
             }
             (Some(misfit), None) => return Err(self.obstacle(ObstacleKind::UnknownCall(misfit))),
             (None, None) => self.call_back(inst, signature)?,
@@ -60,14 +61,15 @@ impl Drawing<'_> {
         }
     }
 
-    fn call_library(&mut self, inst: Inst, import: FuncId) -> Result<(), Obstacle> {
-        let summary = resolve_call(&self.session, self.function, inst, import)?.summary;
-        let data = &self.function[inst];
-        let name = &self.session.module()[import].name;
-        let behaviour =
-            Behaviour::of_library(name, &summary, data.args.len() - 1, data.results.len());
-        self.instantiate(data, &behaviour);
-        Ok(())
+    /// That of this call, if it enters a function without a body.
+    fn import(&self, inst: Inst, signature: Signature, id: FuncId) -> Result<Behaviour, Obstacle> {
+        let summary = resolve_call(&self.session, self.function, inst, id)?.summary;
+        let (module, name) = (self.session.module(), &self.session.module()[id].name);
+        let behaviour = match libc::is_known(name) && !contracts::is_trusted(module, id) {
+            true => Behaviour::of_library(name, &summary, signature),
+            false => Behaviour::of_summary(&summary, signature),
+        };
+        behaviour.ok_or(self.obstacle(ObstacleKind::UnknownCall(id)))
     }
 
     /// The inspector sees to it that the pointer holds a function that is accounted for here.
@@ -80,11 +82,7 @@ impl Drawing<'_> {
                 continue;
             }
             let behaviour = match declaration.is_import() {
-                true => resolve_call(&session, self.function, inst, id).map(|callee| {
-                    let (params, results) = (signature.params.len(), signature.returns.len());
-                    Behaviour::of_library(&declaration.name, &callee.summary, params, results)
-                        .into()
-                }),
+                true => self.import(inst, signature, id).map(Into::into),
                 false => session.behaviour(id),
             };
             if let Some(behaviour) = behaviour.ok().filter(|it| it.is_harmless()) {
@@ -172,7 +170,7 @@ impl Drawing<'_> {
             })
         };
         let (first, last) = (interval(&slice.first), interval(&slice.last));
-        let stride = crate::arithmetic::gcd(slice.stride.into(), first.stride);
+        let stride = gcd(slice.stride.into(), first.stride);
         let conditions = slice.conditions.iter().map(interval);
         Interval { most: last.most, stride, ..first }
             .given(last.conditions)
@@ -189,12 +187,13 @@ impl Behaviour {
             && globals.all(|&kind| !self.graph.kind(kind).is_written())
     }
 
-    fn of_library(name: &str, summary: &Summary, params: usize, results: usize) -> Behaviour {
+    fn of_library(name: &str, summary: &Summary, signature: Signature) -> Option<Behaviour> {
         let mut behaviour = Behaviour::default();
-        let ports = Ports::new(&mut behaviour.graph, params, results);
+        let ports =
+            Ports::new(&mut behaviour.graph, signature.params.len(), signature.returns.len());
         let graph = &mut behaviour.graph;
         for region in &summary.regions {
-            let Some(&Atom::Param(position)) = region.extent.root() else { continue };
+            let Some(&Atom::Param(position)) = region.extent.root() else { return None };
             let at = Pointer::to(ports.params[position as usize]);
             // Of a whole object, the library only reads strings and frees blocks.
             match (&region.extent, region.mode) {
@@ -202,7 +201,7 @@ impl Behaviour {
                 (Extent::Object(_), _) if matches!(name, "free" | "realloc") => {
                     graph.touch(at, Use::Free, 1, region.loc)
                 }
-                _ => add_region(graph, at.kind, region),
+                _ => add_region(graph, at.kind, region, &summary.preconditions),
             }
         }
         for &result in &ports.results {
@@ -217,7 +216,7 @@ impl Behaviour {
             }
         }
         behaviour.interface.effects = summary.interface.effects;
-        Behaviour { ports, ..behaviour }.compacted()
+        Some(Behaviour { ports, ..behaviour }.compacted())
     }
 
     /// The same as an ordinary summary says, if that bounds every access.
@@ -238,7 +237,7 @@ impl Behaviour {
                 Extent::Grid(..) => CALL,
                 _ => return None,
             };
-            add_region(graph, object, region);
+            add_region(graph, object, region, &[]);
         }
         // An empty slice, for the sake of its conditions. One that looks at an input pins it.
         let inputs =
@@ -255,8 +254,8 @@ impl Behaviour {
     }
 }
 
-/// The region is in an object of this kind.
-fn add_region(graph: &mut super::graph::Graph, object: usize, region: &Region) {
+/// The region is in an object of this kind. Its bounds hold if the conditions are nonnegative.
+fn add_region(graph: &mut Graph, object: usize, region: &Region, conditions: &[Poly]) {
     let purpose = if region.mode == Mode::Write { Use::Write } else { Use::Read };
     let (root, Grid { strides, spans, .. }) = match &region.extent {
         Extent::Grid(root, grid) => (root, grid),
@@ -273,6 +272,6 @@ fn add_region(graph: &mut super::graph::Graph, object: usize, region: &Region) {
         slice.first = slice.first + &span.start * stride;
         slice.last = slice.last + (&span.end - 1) * stride;
     }
-    slice.conditions.extend(strides.iter().cloned());
+    slice.conditions.extend(strides.iter().chain(conditions).cloned());
     graph.kind_mut(CALL).slices.insert(slice);
 }

@@ -144,6 +144,33 @@ int main(void) { static int a[100]; all(a, 100); printf(\"%d %d\\n\", a[3], a[99
     assert!(explain(&case).contains("trusts the contract of `fill`"));
 }
 
+/// The tree is walked twice, and the second time two of its nodes share their vector's cells.
+#[test]
+fn an_inspector_follows_a_contract_through_a_loaded_pointer() {
+    let case = Case::source(
+        "#include <stdio.h>
+struct vector { unsigned *cells; int n; };
+#pragma forkast writes(v->cells[0..v->n - 1])
+void stir(struct vector *v, unsigned k);
+struct node { struct node *left, *right; unsigned k; struct vector v; };
+static void all(struct node *n) { if (n) stir(&n->v, n->k++), all(n->left), all(n->right); }
+int main(void) {
+    static unsigned a[3];
+    struct node left = { 0, 0, 1, { a, 1 } }, right = { 0, 0, 2, { a + 1, 1 } };
+    struct node root = { &left, &right, 3, { a + 2, 1 } };
+    all(&root), left.v.n = 2, all(&root);
+    printf(\"%u %u\\n\", a[0], a[1]);
+}",
+    )
+    .flags(&["stir.o"]);
+    let library = "struct vector { unsigned *cells; int n; };
+void stir(struct vector *v, unsigned k) { for (int i = 0; i < v->n; i++) v->cells[i] = v->cells[i] * 5 + k; }";
+    let mut cc = Command::new("cc");
+    cc.args(["-xc", "-c", "-fPIC", "-o", "stir.o", "-"]).current_dir(case.directory());
+    assert!(capture(&mut cc, library.as_bytes()).status.success());
+    assert!(forks(&case, "all") > 0);
+}
+
 #[test]
 fn bad_syntax_gets_a_located_error() {
     let contracts = [

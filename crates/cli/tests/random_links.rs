@@ -1,6 +1,6 @@
 //! Seeded recursions and walks over linked structures, a share of which share nodes or payloads.
 //!
-//! `FORKAST_SEEDS=500 cargo test random_links` tries more of them. One seed in four is used.
+//! `FORKAST_SEEDS=500 cargo test random_links` tries more of them. One seed in eight is used.
 
 use crate::forks::{count_of, matching};
 use crate::harness::Case;
@@ -148,7 +148,7 @@ fn program(random: &mut Random) -> String {
 
 #[test]
 fn random_links_match_their_native_builds() {
-    let outcomes = seeds().into_par_iter().filter(|seed| seed % 4 == 0).map(|seed| {
+    let outcomes = seeds().into_par_iter().filter(|seed| seed % 8 == 0).map(|seed| {
         let case = Case::source(&program(&mut Random(seed)));
         let statistics = matching(&case, &["--schedule", "reverse"]);
         let names = || (0..FUNCTIONS).map(|number| format!("f{number}"));

@@ -168,8 +168,11 @@ impl<'a> Cloner<'a> {
             }
             return;
         }
-        let found =
+        let mut found =
             loops::find(self.session, &self.forker.bodies, id, &|loc| work.contains_key(&loc));
+        if let (Some(found), Appetite::Measured) = (&mut found, self.host.appetite()) {
+            found.drop_light_walks(|loc| work[&loc].per_iteration);
+        }
         for (found, site) in
             found.iter().flat_map(|found| found.sites.iter().map(move |site| (found, site)))
         {

@@ -153,6 +153,16 @@ pub struct LoopSites {
 }
 
 impl LoopSites {
+    /// Drops the loops that would spend longer following links ahead than they have work to share.
+    /// `work` gives the instructions of one iteration.
+    pub fn drop_light_walks(&mut self, work: impl Fn(Loc) -> f64) {
+        const WORK_OF_A_WALK: f64 = 80.0;
+        let walks = |it: &ParallelLoop| it.walk.is_some() || it.draft.iterations.is_some();
+        self.sites.retain(|site| {
+            !site.outcome.as_ref().is_ok_and(walks) || work(site.loc) >= WORK_OF_A_WALK
+        });
+    }
+
     pub fn parallel(&self) -> impl Iterator<Item = &ParallelLoop> {
         self.sites.iter().filter_map(|site| site.outcome.as_ref().ok())
     }

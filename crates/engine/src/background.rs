@@ -52,8 +52,8 @@ impl Background {
             let job = lock(&self.jobs).pop_front();
             job.map(|job| job()).is_some()
         };
-        while without_fork(run_next) {}
         // Forking is an optimization too, so the program goes on without it.
-        _ = without_fork(|| catch_panic(|| engine.forking.on_idle(engine)));
+        let plan_next = || catch_panic(|| engine.forking.on_idle(engine)).unwrap_or(false);
+        while without_fork(run_next) || without_fork(plan_next) {}
     }
 }

@@ -29,6 +29,9 @@ impl Engine {
                 self.promote(id);
             }
             if !is_callable() {
+                self.forking.on_first_call(self, id);
+            }
+            if !is_callable() {
                 outcome = self.attempt(id, Tier::Baseline, || self.compile_baseline(id));
             }
         });

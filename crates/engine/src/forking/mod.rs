@@ -25,7 +25,7 @@ use forkast_runtime::site::{self, Policy, Site};
 use serde::Serialize;
 use speculation::Speculating;
 use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, Once, OnceLock};
 use std::time::Duration;
 use verification::Verifying;
@@ -35,6 +35,9 @@ const REARM_INTERVAL: Duration = Duration::from_millis(8);
 /// A function that does not recurse may fork if its longer calls take this much in tier 1.
 const LONG_CALL: Duration = Duration::from_micros(100);
 const LONG_CALL_QUANTILE: f64 = 0.9;
+/// In instructions of the recursion, and in functions of a program, all of which are scanned once.
+const LARGEST_QUICK_PLAN: usize = 100;
+const LARGEST_QUICK_PROGRAM: usize = 100;
 
 pub struct Forking {
     /// How many functions the program has before any are added.
@@ -44,7 +47,8 @@ pub struct Forking {
     sites: Mutex<Vec<(FuncId, u32, &'static Site)>>,
     /// For each function whose calls are sampled.
     fits: Mutex<BTreeMap<FuncId, &'static Fit>>,
-    has_searched: AtomicBool,
+    /// How many of the recursive functions have been planned ahead of their heat.
+    searched: AtomicUsize,
     rearming: Once,
     verifying: OnceLock<Verifying>,
 }
@@ -89,7 +93,7 @@ impl Forking {
             forker: Mutex::default(),
             sites: Mutex::default(),
             fits: Mutex::default(),
-            has_searched: AtomicBool::new(false),
+            searched: AtomicUsize::new(0),
             rearming: Once::new(),
             verifying: OnceLock::new(),
         }
@@ -134,12 +138,38 @@ impl Forking {
     /// A program that has anything hot is usually still filling its arrays. A recursion that is
     /// planned now forks from its first call, while one that is found by its own heat has its
     /// outermost levels running in sequence already.
-    pub fn on_idle(&self, engine: &'static Engine) {
-        if policy(engine).is_some() && !self.has_searched.swap(true, Relaxed) {
-            let recursive = self.with_forker(engine, |forker| {
-                Some(forker.analysis().call_graph().recursive_functions())
-            });
-            self.redirect_all(engine, recursive.into_iter().flatten());
+    ///
+    /// It plans one at a time, so that hot code need not wait for all, and tells whether it did.
+    pub fn on_idle(&self, engine: &'static Engine) -> bool {
+        let next = policy(engine).and_then(|_| {
+            self.with_forker(engine, |forker| {
+                forker
+                    .analysis()
+                    .call_graph()
+                    .recursive_functions()
+                    .get(self.searched.load(Relaxed))
+                    .copied()
+            })
+        });
+        self.searched.fetch_add(next.is_some().into(), Relaxed);
+        self.redirect_all(engine, next.into_iter());
+        next.is_some()
+    }
+
+    /// Runs before a function gets its first code. A small recursion that touches no memory takes no
+    /// longer to plan than to compile, and is hot before the background thread could help.
+    pub fn on_first_call(&self, engine: &'static Engine, id: FuncId) {
+        if policy(engine) != Some(Policy::Adaptive) || id.index() >= self.originals {
+            return;
+        }
+        let body = engine.canonical(id);
+        let (calls, others): (Vec<_>, Vec<_>) =
+            body.reachable_insts().partition(|&(_, inst)| body.callee(inst) == Some(id));
+        let is_quick = others.len() <= LARGEST_QUICK_PLAN
+            && others.iter().all(|&(_, inst)| body[inst].op.is_pure());
+        if is_quick && !calls.is_empty() && self.originals <= LARGEST_QUICK_PROGRAM {
+            // Forking is an optimization, so the program goes on without it.
+            _ = crate::process::catch_panic(|| self.redirect_all(engine, std::iter::once(id)));
         }
     }
 

@@ -5,6 +5,7 @@
 //! is entered after its block is allocated and removed before it is freed, and where two collide,
 //! one is left out. So it needs no lock.
 
+use crate::mapping::PAGE;
 use crate::small_heap;
 use libc::{c_void, size_t};
 use std::collections::BTreeMap;
@@ -96,6 +97,32 @@ fn forget(block: *mut c_void) {
     }
 }
 
+/// The C library aborts when it is given what is not a block. A task does that only in its turn, as an
+/// earlier one may yet end the program.
+///
+/// # Safety
+/// If the pointer is not null or a block, the program may as well fault.
+unsafe fn await_turn_unless_block(pointer: *mut c_void) {
+    const FLAGS: usize = 7;
+    const PREVIOUS_IN_USE: usize = 1;
+    const MAPPED: usize = 2;
+    // SAFETY: as the caller promises. The word before each block holds its size and the flags.
+    let header =
+        |block: usize| unsafe { (block.wrapping_sub(size_of::<usize>()) as *const usize).read() };
+    let is_block = |block: usize| {
+        let size = header(block) & !FLAGS;
+        let is_in_use = || match header(block) & MAPPED {
+            0 => header(block.wrapping_add(size)) & PREVIOUS_IN_USE != 0,
+            _ => (block + size) % PAGE == 16,
+        };
+        (32..1 << 47).contains(&size) && size.is_multiple_of(16) && is_in_use()
+    };
+    let address = pointer as usize;
+    if crate::in_task() && address != 0 && !(address.is_multiple_of(16) && is_block(address)) {
+        crate::await_turn();
+    }
+}
+
 #[inline]
 pub fn malloc(size: size_t) -> *mut c_void {
     // SAFETY: any size may be asked for.
@@ -115,6 +142,8 @@ extern "C" fn aligned_alloc(alignment: size_t, size: size_t) -> *mut c_void {
 /// # Safety
 /// As for the C library's.
 pub unsafe extern "C" fn realloc(block: *mut c_void, size: size_t) -> *mut c_void {
+    // SAFETY: as the caller promises.
+    unsafe { await_turn_unless_block(block) };
     forget(block);
     // SAFETY: as the caller promises.
     noting(size, move || unsafe { libc::realloc(block, size) })
@@ -125,7 +154,10 @@ pub unsafe extern "C" fn realloc(block: *mut c_void, size: size_t) -> *mut c_voi
 pub unsafe extern "C" fn free(block: *mut c_void) {
     forget(block);
     // SAFETY: as the caller promises.
-    unsafe { libc::free(block) }
+    unsafe {
+        await_turn_unless_block(block);
+        libc::free(block)
+    }
 }
 
 #[cfg(test)]

@@ -212,6 +212,8 @@ impl Span {
 #[cold]
 pub fn freed_twice() -> ! {
     const MESSAGE: &[u8] = b"free(): double free detected\n";
+    // An earlier task may yet end the program, and then this never happened.
+    crate::await_turn();
     // SAFETY: the bytes are there to be read.
     unsafe {
         libc::write(libc::STDERR_FILENO, MESSAGE.as_ptr().cast(), MESSAGE.len());

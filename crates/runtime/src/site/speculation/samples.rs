@@ -58,7 +58,9 @@ pub unsafe extern "C" fn begin(fit: &'static Fit, operands: *const u64, count: u
 pub extern "C" fn end() {
     let Some(ended) = OPEN.with_borrow_mut(Vec::pop) else { return };
     let Some(sample) = ended.sample else {
-        if ended.reports > ended.most_reports && ended.fit.sample_count() == ended.samples_before {
+        let is_in_vain =
+            ended.fit.wants_samples() && ended.fit.sample_count() == ended.samples_before;
+        if is_in_vain && ended.reports > ended.most_reports {
             ended.fit.allow_reports(4 * ended.most_reports);
         }
         return OPEN.with_borrow_mut(|open| {

@@ -88,6 +88,12 @@ pub fn has_demand() -> bool {
     Worker::with(|worker| worker.has_demand()) == Some(true)
 }
 
+/// Whether the calling thread has tasks that another could take.
+#[inline]
+pub(crate) fn has_offers() -> bool {
+    Worker::with(|worker| worker.has_offers()) == Some(true)
+}
+
 /// How many forks enclose the caller, not counting those that run in order.
 #[inline]
 pub fn fork_depth() -> u32 {

@@ -137,6 +137,10 @@ impl<'pool> Worker<'pool> {
                 || self.shared.hungry.load(Relaxed) > self.deque.len())
     }
 
+    pub fn has_offers(&self) -> bool {
+        !self.deque.is_empty()
+    }
+
     /// Runs two or more tasks, and returns when all have finished.
     // Out of line, so that a fork that runs in order does not pay for this frame.
     #[inline(never)]

@@ -30,8 +30,9 @@ const FREE_LEVELS: u32 = 3;
 const PIECES_PER_THREAD: u32 = 24;
 const GRAIN: std::ops::RangeInclusive<Duration> =
     Duration::from_micros(120)..=Duration::from_micros(400);
-/// The least grain until every thread has a piece or two. Further splits only even them out.
-const FIRST_GRAIN: Duration = Duration::from_micros(25);
+/// The grain of a thread that has nothing else on offer. That feeds the others at the start of a region,
+/// and makes its last pieces short, so that nobody waits long at the join.
+const FINE_GRAIN: Duration = Duration::from_micros(25);
 /// Even timing a call this short costs too much.
 const NEGLIGIBLE: Duration = Duration::from_micros(8);
 /// What a size is taken to cost before it has been timed. It takes several short calls to forget.
@@ -130,9 +131,12 @@ impl Site {
                 let so_far = entered
                     .zip(lineage.started)
                     .map_or(Duration::ZERO, |(now, started)| now - started);
-                let is_feeding = lineage.depth <= threads.ilog2();
-                let least = if is_feeding { FIRST_GRAIN } else { *GRAIN.start() };
-                let grain = (so_far / (PIECES_PER_THREAD * threads)).clamp(least, *GRAIN.end());
+                let grain = match crate::tasks::has_offers() {
+                    true => {
+                        (so_far / (PIECES_PER_THREAD * threads)).clamp(*GRAIN.start(), *GRAIN.end())
+                    }
+                    false => FINE_GRAIN,
+                };
                 threads > 1
                     && Duration::from_nanos(self.estimates.of(size).load(Relaxed).into()) > grain
             }

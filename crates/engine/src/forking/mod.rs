@@ -102,24 +102,27 @@ impl Forking {
     /// The function, of the same signature, that forks in place of `id`. This is asked before a
     /// function is compiled at tier 2 or offered to the inliner, on any thread.
     pub fn replacement(&self, engine: &'static Engine, id: FuncId) -> Option<FuncId> {
-        let host = EngineHost { engine, policy: policy(engine)?, speculating: Speculating(engine) };
+        let host = EngineHost::of(engine)?;
         self.with_forker(engine, |forker| forker.replacement(&host, id))
     }
 
     /// `continuation` runs a loop of `owner`, and is given these values of its canonical body.
     pub fn note_continuation(
         &self,
-        engine: &Engine,
+        engine: &'static Engine,
         continuation: FuncId,
         owner: FuncId,
         arguments: &[Value],
     ) {
-        if policy(engine).is_some() {
-            let body = engine.canonical(owner);
-            self.with_forker(engine, |forker| {
-                forker.admit(continuation, owner, &body, arguments);
-                Some(())
-            });
+        let Some(host) = EngineHost::of(engine) else { return };
+        let body = engine.canonical(owner);
+        let admit = |forker: &mut Forker| {
+            (!forker.recursion_forks(&host, owner))
+                .then(|| forker.admit(continuation, owner, &body, arguments))
+        };
+        // A hot loop is often the first sign of a hot recursion, and then it is the calls that fork.
+        if self.with_forker(engine, admit).is_none() {
+            self.redirect_all(engine, std::iter::once(owner));
         }
     }
 
@@ -225,6 +228,13 @@ struct EngineHost {
     engine: &'static Engine,
     policy: Policy,
     speculating: Speculating,
+}
+
+impl EngineHost {
+    /// Absent if nothing is to fork.
+    fn of(engine: &'static Engine) -> Option<EngineHost> {
+        Some(EngineHost { engine, policy: policy(engine)?, speculating: Speculating(engine) })
+    }
 }
 
 impl Source for EngineHost {

@@ -97,6 +97,11 @@ impl<'a> Cloner<'a> {
         Some(self.clone_of(id, self.site(id).map(|_| Version::Entry).or_else(gate)?))
     }
 
+    /// If so, its loops stay as they are.
+    pub fn recursion_forks(self, id: FuncId) -> bool {
+        self.session.call_graph().is_recursive(id) && self.forks(id)
+    }
+
     fn forks(self, id: FuncId) -> bool {
         self.site(id).is_some() || self.speculative(id).is_some() || self.twin(id).is_some()
     }
@@ -147,11 +152,10 @@ impl<'a> Cloner<'a> {
         let has_clone = [Version::Entry, Version::Relay, Version::Gate]
             .iter()
             .any(|&version| clones.ids.borrow().contains_key(&(id, version)));
-        let recursion_forks = || self.session.call_graph().is_recursive(id) && self.forks(id);
         if !self.forker.may_fork(id)
             || has_clone
             || clones.loops.borrow().contains_key(&id)
-            || recursion_forks()
+            || self.recursion_forks(id)
         {
             return;
         }

@@ -190,6 +190,13 @@ impl Forker {
         id.index() < self.originals || self.continuations.contains(&id)
     }
 
+    /// Whether the function is recursive, and its calls fork.
+    pub fn recursion_forks(&self, host: &dyn Host, id: FuncId) -> bool {
+        self.ask(host, |session| {
+            clones::Cloner { forker: self, host, session, family: None }.recursion_forks(id)
+        })
+    }
+
     /// The function that forks in place of `id`, if any does.
     pub fn replacement(&self, host: &dyn Host, id: FuncId) -> Option<FuncId> {
         self.ask(host, |session| {
